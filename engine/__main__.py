@@ -1,0 +1,5 @@
+"""``python -m lossmap``."""
+
+from lossmap.cli import main
+
+raise SystemExit(main())

@@ -1,0 +1,75 @@
+"""The command line. Each command is a module with ``add_arguments`` and ``run``.
+
+Only the module of the chosen command is imported, and it imports heavy libraries inside ``run``.
+"""
+
+import argparse
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from importlib import import_module
+from typing import Any, NoReturn
+
+from lossmap import __version__
+from lossmap.errors import InputError, InputWarning
+
+COMMANDS = {
+    "demo": "map central Helsinki from the embedded sample",
+    "scene": "build a scene from OpenStreetMap, footprints and rasters",
+    "coverage": "compute the coverage maps of a site table",
+    "predict": "predict loss and power at a table of points",
+    "profile": "draw and explain one link",
+    "compare": "rank models against measurements",
+    "tune": "fit a model's parameters to measurements",
+    "train": "train a learned model on measurements",
+    "classify": "turn aerial photographs into land cover",
+    "export": "write a result as GeoTIFF, GeoPackage, GeoJSON, KMZ or statistics",
+    "plot": "draw a scene or a result",
+    "models": "list the models and their parameters",
+    "bench": "rank the models' speed on this machine",
+}
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"lossmap: error: {message} (see '{self.prog} --help')\n")
+
+
+def _parse(argv: Sequence[str]) -> argparse.Namespace:
+    parser = _Parser(prog="lossmap", description="Radio coverage maps for whole cities.")
+    parser.add_argument("--version", action="version", version=f"lossmap {__version__}")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
+    for name, summary in COMMANDS.items():
+        # An abbreviated flag would stop working as soon as a later version adds a similar one.
+        command = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        if name in argv[:1]:
+            module = import_module(f"lossmap.cli.{name}")
+            module.add_arguments(command)
+            command.set_defaults(run=module.run)
+    return parser.parse_args(argv or ["--help"])
+
+
+def _show_warning(message: Warning | str, *_where: Any, **_more: Any) -> None:
+    print(f"lossmap: warning: {message}", file=sys.stderr)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run one command and return its exit code. ``LOSSMAP_DEBUG=1`` shows tracebacks."""
+    args = _parse(sys.argv[1:] if argv is None else argv)
+    with warnings.catch_warnings():
+        warnings.simplefilter("default", InputWarning)
+        warnings.showwarning = _show_warning
+        try:
+            args.run(args)
+        except KeyboardInterrupt as stop:
+            print(f"lossmap: interrupted{f'; {stop}' if str(stop) else ''}", file=sys.stderr)
+            return 130
+        except Exception as error:
+            if os.environ.get("LOSSMAP_DEBUG"):
+                raise
+            expected = isinstance(error, InputError | OSError)
+            text = str(error) if expected else f"{error!r} (LOSSMAP_DEBUG=1 shows where)"
+            print(f"lossmap: error: {text}", file=sys.stderr)
+            return 1
+    return 0

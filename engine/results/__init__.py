@@ -1,0 +1,1 @@
+"""Results: their layers, and how they are stored."""

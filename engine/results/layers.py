@@ -1,0 +1,59 @@
+"""The layers of a result, and the attributes that say how it was made."""
+
+import json
+from enum import IntFlag
+from typing import Any, NamedTuple
+
+import xarray as xr
+
+
+class Flag(IntFlag):
+    """Bits of the ``flags`` layer."""
+
+    OUTSIDE_MODEL_RANGE = 1
+    INDOORS = 2
+    PATH_CROSSES_NO_DATA = 4
+
+
+class Layer(NamedTuple):
+    """Type of a layer, its value where no site reaches, and its CF attributes."""
+
+    dtype: str
+    empty: float
+    attrs: dict[str, Any]
+
+
+def level(long_name: str, units: str) -> Layer:
+    """A layer of real numbers."""
+    return Layer("float32", float("nan"), {"long_name": long_name, "units": units})
+
+
+DEFAULT_LAYERS = {
+    "path_loss_db": level("path loss to the best server", "dB"),
+    "rx_power_dbm": level("received power of the best server", "dBm"),
+    "best_server": Layer("int32", -1, {"long_name": "row of the best server in the site table, -1 for none"}),
+    "sinr_db": level("signal to interference and noise ratio", "dB"),
+    "flags": Layer(
+        "uint8",
+        0,
+        {
+            "long_name": "cautions",
+            "flag_masks": [int(flag) for flag in Flag],
+            "flag_meanings": " ".join(str(flag.name).lower() for flag in Flag),
+        },
+    ),
+}
+
+# These have a leading dimension ``site``: the row in the site table.
+PER_SITE_LAYERS = {
+    "site_path_loss_db": level("path loss to each site", "dB"),
+    "site_rx_power_dbm": level("received power of each site", "dBm"),
+}
+
+
+def sites_of(result: xr.Dataset) -> list[dict[str, Any]]:
+    """The site table that a result records: the fields of ``Site``, with both kinds of position.
+
+    ``best_server`` indexes this list. ``x`` and ``y`` are None for a site that the CRS cannot hold.
+    """
+    return json.loads(result.attrs["sites"])

@@ -1,0 +1,1 @@
+"""Scenes: land cover, heights and terrain on one metric grid."""

@@ -1,0 +1,1 @@
+"""Files and Zarr stores that appear whole or not at all."""

@@ -1,0 +1,31 @@
+"""Single output files, written atomically."""
+
+import os
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from lossmap.errors import InputError
+
+
+def check_output(path: str | Path, overwrite: bool) -> Path:
+    """Refuse, before any work, an output file that cannot or must not be written."""
+    target = Path(path)
+    if target.is_dir():
+        raise InputError(f"{path} is a folder; give the name of a file")
+    if target.exists() and not overwrite:
+        raise InputError(f"{path} exists; pass --overwrite to replace it, or choose another name")
+    if not target.parent.is_dir():
+        raise InputError(f"{path}: there is no folder {target.parent}; create it first")
+    return target
+
+
+@contextmanager
+def atomic_file(path: str | Path, overwrite: bool = False) -> Iterator[Path]:
+    """Yield a path to write, in a scratch folder of its own; it replaces ``path`` only on success."""
+    target = check_output(path, overwrite)
+    with tempfile.TemporaryDirectory(prefix=f".{target.name}.", dir=target.parent) as folder:
+        draft = Path(folder) / target.name
+        yield draft
+        os.replace(draft, target)

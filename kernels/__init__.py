@@ -1,0 +1,1 @@
+"""Numba code: numbers in, numbers out."""
