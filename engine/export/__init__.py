@@ -1,0 +1,1 @@
+"""Results as files for a GIS, Google Earth or a spreadsheet."""

@@ -1,0 +1,167 @@
+"""Cloud-Optimised GeoTIFF, in bounded memory."""
+
+import math
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import dask.array
+import numpy as np
+import rasterio
+import rasterio.shutil
+import xarray as xr
+from rasterio.vrt import WarpedVRT
+
+from lossmap import __version__
+from lossmap.errors import InputError
+from lossmap.export import qml
+from lossmap.export.projection import target_crs
+from lossmap.plot.layers import choose_layer, layer_names, listed_sites, site_names
+from lossmap.plot.palettes import palette_for
+from lossmap.scene.grid import Grid
+from lossmap.storage.files import atomic_file, check_output
+
+_CHUNK = 1024
+_CACHE_BYTES = 128 * 2**20
+_MOST_BANDS = 65535
+_SAMPLE_SIDE = 1024
+
+
+class _Band(NamedTuple):
+    description: str
+    layer: xr.DataArray
+
+
+class _BandWriter(NamedTuple):
+    """One band of an open file, as a target for ``dask.array.store``."""
+
+    file: Any
+    band: int
+
+    def __setitem__(self, where: tuple[slice, slice], values: np.ndarray) -> None:
+        window = tuple((part.start, part.stop) for part in where)
+        self.file.write(values.astype(self.file.dtypes[0], copy=False), self.band, window=window)
+
+
+def check_geotiff(path: str | Path, overwrite: bool) -> None:
+    """Refuse, before any work, a GeoTIFF that cannot be written or would replace the user's style."""
+    style = check_output(path, overwrite).with_suffix(".qml")
+    check_output(style, overwrite or qml.is_ours(style))
+
+
+def write_geotiff(
+    result: xr.Dataset,
+    path: str | Path,
+    *,
+    layers: Sequence[str] | None = None,
+    layer: str | None = None,
+    crs: Any = None,
+    overwrite: bool = False,
+) -> None:
+    """Write a result as a Cloud-Optimised GeoTIFF, with a QGIS style beside it.
+
+    Each layer is a band described by its name; a per-site layer is a band ``layer:site`` for each
+    site. Overviews and reprojection take the nearest cell, so every value is one that was computed.
+
+    Parameters
+    ----------
+    layers
+        The layers to write, in this order; by default all.
+    layer
+        The layer that the style shows; by default received power, else path loss.
+    crs
+        Reproject to this CRS.
+    """
+    check_geotiff(path, overwrite)
+    names = [choose_layer(result, name) for name in dict.fromkeys(layers or layer_names(result))]
+    shown = choose_layer(result[names], layer)
+    bands = _bands(result, names)
+    index = next(index for index, band in enumerate(bands, 1) if band.layer.name == shown)
+    grid = Grid.of(result)
+    target = target_crs(grid, crs)
+    with atomic_file(Path(path).with_suffix(".qml"), True) as style, atomic_file(path, overwrite) as draft:
+        with staged(result, [band.layer for band in bands], draft.parent) as source:
+            source.descriptions = [band.description for band in bands]
+            step = math.ceil(max(grid.shape) / _SAMPLE_SIDE)
+            values = source.read(index, out_shape=tuple(math.ceil(side / step) for side in grid.shape))
+            style.write_bytes(
+                qml.raster_style(palette_for(result[shown], values, listed_sites(result)), index)
+            )
+        _copy_as_cog(Path(source.name), draft, None if target == grid.crs else target.to_wkt())
+    # GDAL would prefer the statistics and overviews that it kept beside an earlier file.
+    for suffix in (".aux.xml", ".ovr"):
+        Path(f"{path}{suffix}").unlink(missing_ok=True)
+
+
+def _bands(result: xr.Dataset, names: Sequence[str]) -> list[_Band]:
+    bands = []
+    for name in names:
+        layer = result[name]
+        if layer.ndim == 2:
+            bands.append(_Band(name, layer))
+        else:
+            bands += [_Band(f"{name}:{site}", layer[at]) for at, site in enumerate(site_names(result, layer))]
+    if len(bands) > _MOST_BANDS:
+        raise InputError(f"a GeoTIFF holds {_MOST_BANDS} bands, not {len(bands)}; choose fewer --layers")
+    return bands
+
+
+@contextmanager
+def staged(result: xr.Dataset, layers: Sequence[xr.DataArray], folder: Path) -> Iterator[Any]:
+    """Stream rasters into a tiled scratch GeoTIFF in ``folder``, and yield it still open."""
+    grid = Grid.of(result)
+    # The bands of a TIFF share one type. Server numbers and flags are exact in float32.
+    whole = all(layer.dtype.kind in "iub" for layer in layers)
+    profile = {
+        "height": grid.rows,
+        "width": grid.cols,
+        "count": len(layers),
+        "dtype": "int32" if whole else "float32",
+        "nodata": -1 if whole else np.nan,
+        "crs": grid.wkt,
+        "transform": grid.transform,
+    }
+    layout = {"tiled": True, "interleave": "band", "compress": "zstd", "zstd_level": 1, "bigtiff": "yes"}
+    with (
+        rasterio.Env(GDAL_CACHEMAX=_CACHE_BYTES),
+        rasterio.open(folder / "staged.scratch", "w+", "GTiff", **profile, **layout) as file,
+    ):
+        # One graph for all bands, so that a lazy result computes each tile once.
+        arrays = [layer.chunk(_CHUNK).data for layer in layers]
+        writers: list[Any] = [_BandWriter(file, index) for index in file.indexes]
+        dask.array.store(arrays, writers, lock=True, scheduler="threads")
+        file.units = [layer.attrs.get("units", "") for layer in layers]
+        for index, layer in enumerate(layers, 1):
+            file.update_tags(index, **_tags(layer.attrs, ("grid_mapping",)))
+        provenance = {"lossmap_version": __version__, **result.attrs}
+        file.update_tags(**_tags(provenance, ("Conventions", "lossmap_format", "lossmap_format_version")))
+        yield file
+
+
+def _tags(attrs: dict[Any, Any], without: Sequence[str]) -> dict[str, str]:
+    return {name: str(value) for name, value in attrs.items() if name not in without}
+
+
+def warped(source: Any, wkt: str, **placement: Any) -> WarpedVRT:
+    """A view of an open raster in another CRS, by nearest cell and with no shortcut in the projection."""
+    return WarpedVRT(source, crs=wkt, tolerance=1e-4, **placement)
+
+
+def _copy_as_cog(scratch: Path, path: Path, wkt: str | None) -> None:
+    with rasterio.Env(GDAL_CACHEMAX=_CACHE_BYTES), rasterio.open(scratch) as source:
+        options = {
+            "driver": "COG",
+            "compress": "deflate",
+            "level": 1,
+            "predictor": "yes",
+            "resampling": "nearest",
+            "bigtiff": "if_safer",
+            # A tile holds every band, so many bands need small tiles.
+            "blocksize": 512 if source.count <= 16 else 128,
+        }
+        if wkt is None:
+            rasterio.shutil.copy(source, path, **options)
+        else:
+            with warped(source, wkt) as view:
+                rasterio.shutil.copy(view, path, **options)

@@ -1,0 +1,1 @@
+"""Pictures, drawn on Matplotlib figures without pyplot or global settings."""
