@@ -1,7 +1,7 @@
 """One sector of a radio site."""
 
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from lossmap.errors import InputError, finite, positive
@@ -48,6 +48,8 @@ class Site:
         Pattern file; without one, the pattern is that of 3GPP TR 36.814.
     radius_m
         How far to compute this sector, in place of the radius of the run.
+    origin
+        File, line and columns from which the position was read, for messages.
     """
 
     name: str
@@ -66,20 +68,21 @@ class Site:
     vertical_beamwidth_deg: float | None = None
     antenna: str | Path | None = None
     radius_m: float | None = None
+    origin: str | None = field(default=None, compare=False, repr=False)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "name", str(self.name))
         if self.antenna is not None:
             object.__setattr__(self, "antenna", os.fspath(self.antenna))
-        for field in (*_POSITIVE, *_FINITE):
-            value, label = getattr(self, field), f"site {self.name}: {field}"
-            if value is None and field not in _REQUIRED:
+        for key in (*_POSITIVE, *_FINITE):
+            value, label = getattr(self, key), f"site {self.name}: {key}"
+            if value is None and key not in _REQUIRED:
                 continue
-            number = positive(label, value) if field in _POSITIVE else finite(label, value)
-            low, high = _LIMITS.get(field, (number, number))
+            number = positive(label, value) if key in _POSITIVE else finite(label, value)
+            low, high = _LIMITS.get(key, (number, number))
             if not low <= number <= high:
                 raise InputError(f"{label} must be between {low} and {high}, got {number:g}")
-            object.__setattr__(self, field, number)
+            object.__setattr__(self, key, number)
         half_given = (self.lat is None) != (self.lon is None) or (self.x is None) != (self.y is None)
         if half_given or (self.lat is None and self.x is None):
             raise InputError(f"site {self.name}: give lat and lon, or x and y")

@@ -1,0 +1,40 @@
+"""An antenna pattern as two cuts, whatever file it came from."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+#: Gain of a half-wave dipole: dBi minus dBd, and EIRP minus ERP.
+DIPOLE_DBI = 2.15
+STEPS_PER_DEGREE = 10
+
+
+@dataclass(frozen=True, eq=False)
+class Pattern:
+    """Attenuation below the peak, in float32 at steps of 0.1 degree around each cut.
+
+    Attributes
+    ----------
+    horizontal_db
+        Clockwise from the boresight, seen from above.
+    vertical_db
+        0 is the front horizon, 90 straight down, 180 the back horizon and 270 straight up.
+    gain_dbi
+        Peak gain, where the file gives one.
+    azimuth_deg, mechanical_tilt_deg
+        How the antenna is mounted, where the file says so. The cuts do not include them.
+    """
+
+    horizontal_db: np.ndarray
+    vertical_db: np.ndarray
+    gain_dbi: float | None = None
+    azimuth_deg: float | None = None
+    mechanical_tilt_deg: float | None = None
+
+
+def resample_cut(angles_deg: ArrayLike, attenuation_db: ArrayLike) -> np.ndarray:
+    """A cut at every step of the circle, linear in decibels between samples, and 0 at its peak."""
+    steps = np.arange(360 * STEPS_PER_DEGREE) / STEPS_PER_DEGREE
+    cut = np.interp(steps, np.asarray(angles_deg, float), np.asarray(attenuation_db, float), period=360)
+    return (cut - cut.min()).astype(np.float32)

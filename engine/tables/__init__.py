@@ -1,0 +1,1 @@
+"""Tables of sites, points and measurements, read as people save them."""

@@ -1,0 +1,20 @@
+"""Users' text in the CSV files that lossmap writes."""
+
+import re
+
+_FORMULA_START = ("=", "+", "-", "@", "\t", "\r")
+_HARMLESS = re.compile(r"-+|[+-](?:\d[\d.,]*|[.,]\d+)(?:[eE][+-]?\d+)?")
+
+
+def as_text(cell: str) -> str:
+    """The cell, behind an apostrophe if a spreadsheet would run it as a formula.
+
+    Examples
+    --------
+    >>> as_text("=1+1"), as_text("-83.5")
+    ("'=1+1", '-83.5')
+    """
+    bare = cell.lstrip(" ")
+    if bare.startswith(_FORMULA_START) and not _HARMLESS.fullmatch(bare.rstrip(" ")):
+        return "'" + cell
+    return cell

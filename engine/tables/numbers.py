@@ -1,0 +1,163 @@
+"""Numbers as people write them: decimal commas, grouped digits, units, degrees and minutes."""
+
+import re
+from collections.abc import Iterable
+
+import numpy as np
+
+from lossmap.errors import InputError
+from lossmap.tables.headers import Column
+from lossmap.tables.table import Table
+from lossmap.tables.units import LATITUDE, LONGITUDE, Unit
+
+#: Cells that hold no value.
+BLANKS = frozenset(("", "-", "--", "–", "—", "na", "n/a", "#n/a", "nan", "null", "none", "\\n"))
+
+_TYPOGRAPHY = str.maketrans("−–\xa0\u202f\u2009’′´‘″”“º˚", "--   ''''\"\"\"°°", "\u200b\u200e\u200f\ufeff")
+_NUMBER = re.compile(r"([+-]?) ?((?:\d+(?:[.,' ]\d+)*[.,]?|[.,]\d+))([eE][+-]?\d+)? ?(\D*)")
+_EITHER_WAY = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
+_GROUPED = re.compile(r"[1-9]\d{0,2}([.,' ])\d{3}(?:\1\d{3})*(?:(?!\1)[.,](\d*))?")
+_PLAIN = re.compile(r"\d*[.,]?\d*")
+# A mark that cannot be grouping digits: it lacks one to three digits before it, or three after it.
+_DECIMAL = {
+    mark: re.compile(
+        rf"\{mark}(?:(?!\d{{3}}(?!\d))\d|(?<=\d{{4}}.)\d|(?<=(?<!\d)0.)\d|(?<=[{other}]\d{{3}}.)\d)"
+    )
+    for mark, other in (".,", ",.")
+}
+_PART = r"(\d+(?:[.,]\d+)?)"
+_SEXAGESIMAL = re.compile(
+    rf"([NSEW]?) ?([+-]?){_PART}(?:(?: ?[°D:] ?|[ -]){_PART}"
+    rf"(?:(?: ?['M:] ?|[ -]){_PART} ?(?:\"|'')?| ?')?| ?°)? ?([NSEW]?)"
+)
+
+
+def _is_coordinate(column: Column) -> bool:
+    return column.field.units is LATITUDE or column.field.units is LONGITUDE
+
+
+def decimal_marks(table: Table, columns: Iterable[Column]) -> str:
+    """The marks, of point and comma, that these columns show beyond doubt to be decimal."""
+    marks = set()
+    for column in columns:
+        text = "\n".join(table.cells[:, column.index])
+        for mark, pattern in _DECIMAL.items():
+            if mark in text and (_is_coordinate(column) or pattern.search(text)):
+                marks.add(mark)
+    return "".join(sorted(marks))
+
+
+def _degrees(text: str, hemispheres: str) -> float:
+    match = _SEXAGESIMAL.fullmatch(text.upper())
+    if not match:
+        raise ValueError("is not a coordinate; write it like 60.1712 or 60°10'16.3\"N")
+    before, sign, *parts, after = match.groups()
+    values = [float(part.replace(",", ".")) for part in parts if part]
+    side = before + after
+    if len(side) > 1 or (sign == "-" and side and side in "NE"):
+        raise ValueError("names two hemispheres; keep one")
+    if side not in hemispheres:
+        raise ValueError(
+            "belongs to the other axis: latitude and longitude look swapped; exchange the headers"
+        )
+    if any(value >= 60 for value in values[1:]) or any(value % 1 for value in values[:-1]):
+        raise ValueError("has impossible minutes or seconds; write it like 60°10'16.3\"N")
+    size = sum(value / 60**power for power, value in enumerate(values))
+    return -size if sign == "-" or side == hemispheres[1] else size
+
+
+def _point_form(digits: str, table: Table, marks: str) -> str:
+    """The digits without grouping and with a decimal point."""
+    if _EITHER_WAY.fullmatch(digits):
+        mark = digits[-4]
+        if marks == mark or (mark == "." and (marks != "," or table.delimiter is None)):
+            return digits.replace(",", ".")
+        # Semicolons go with decimal commas, even where coordinates were pasted in with points.
+        if len(marks) == 1 and (mark == "." or table.delimiter not in (";", None)):
+            return digits.replace(mark, "")
+        whole, fraction = digits.replace(mark, ""), float(digits.replace(",", "."))
+        raise ValueError(
+            f"could be {whole} or {fraction:g}; write it without grouping, or with a decimal point"
+        )
+    if _PLAIN.fullmatch(digits):
+        return digits.replace(",", ".")
+    if grouped := _GROUPED.fullmatch(digits):
+        return digits.replace(grouped[1], "").replace(",", ".")
+    raise ValueError("is not a number; correct it")
+
+
+def _parse(cell: str, table: Table, column: Column, marks: str) -> tuple[float, Unit | None]:
+    text = cell.translate(_TYPOGRAPHY).strip().removeprefix("'")
+    if text.startswith('="') and text.endswith('"'):  # How exports keep Excel from reformatting a cell.
+        text = text[2:-1]
+    if text.casefold() in BLANKS or (
+        column.field.name == "azimuth_deg" and text.casefold().startswith("omni")
+    ):
+        return np.nan, None
+    if len(text) > 60:
+        raise ValueError("is not a number; correct it")
+    if _is_coordinate(column) and not re.fullmatch(r"[+-]?\d*[.,]?\d+(?:[eE][+-]?\d+)?", text):
+        return _degrees(text, "NS" if column.field.units is LATITUDE else "EW"), None
+    match = _NUMBER.fullmatch(text)
+    if not match:
+        raise ValueError("is not a number; correct it")
+    sign, digits, exponent, suffix = match.groups("")
+    units = column.field.units or {}
+    if suffix and suffix.casefold() not in units:
+        symbols = ", ".join(dict.fromkeys(unit.symbol for unit in units.values()))
+        raise ValueError(f"is not a number in a known unit ({symbols}); correct it")
+    decimal = exponent or _is_coordinate(column)
+    value = float(sign + _point_form(digits, table, "," if decimal and "," in digits else marks) + exponent)
+    return value, units.get(suffix.casefold())
+
+
+def _plain_numbers(cells: np.ndarray, table: Table, marks: str) -> np.ndarray | None:
+    """The whole column at once, if every cell is empty or a bare number with the table's decimal mark."""
+    text = "\x00".join(cells)
+    if marks == "," and table.delimiter is not None:
+        if "." in text:
+            return None
+        cells = np.array(text.replace(",", ".").split("\x00"), dtype=object)
+    if "_" in text:  # Python would read 1_0 as 10.
+        return None
+    try:
+        return np.where((cells == "") | (cells == "-"), "nan", cells).astype(float)
+    except ValueError:
+        return None
+
+
+def read_numbers(table: Table, column: Column, marks: str) -> tuple[np.ndarray, np.ndarray]:
+    """A column in lossmap's unit, with NaN for blanks, and the rows whose unit nothing names."""
+    cells = table.cells[:, column.index]
+    values = _plain_numbers(cells, table, marks)
+    own_units: dict[Unit, list[int]] = {}
+    if values is None:
+        values = np.empty(len(cells))
+        parsed: dict[str, tuple[float, Unit | None]] = {}
+        for row, cell in enumerate(cells):
+            if cell not in parsed:
+                try:
+                    parsed[cell] = _parse(cell, table, column, marks)
+                except ValueError as problem:
+                    raise InputError(
+                        f"{table.place(row, column.index)}: {cell.strip()[:60]!r} {problem}"
+                    ) from None
+            values[row], unit = parsed[cell]
+            if unit:
+                own_units.setdefault(unit, []).append(row)
+    bare = ~np.isnan(values)
+    groups = [(unit, np.array(rows)) for unit, rows in own_units.items()]
+    for _, rows in groups:
+        bare[rows] = False
+    if column.unit:
+        groups.append((column.unit, np.flatnonzero(bare)))
+        bare[:] = False
+    with np.errstate(all="ignore"):
+        for unit, rows in groups:
+            values[rows] = np.nan_to_num(unit.convert(values[rows]), nan=np.inf, posinf=np.inf, neginf=np.inf)
+    for row in np.flatnonzero(np.isinf(values))[:1]:
+        raise InputError(
+            f"{table.place(row, column.index)}: {cells[row].strip()!r} is not a possible "
+            f"{column.field.name}; correct it, or remove the row"
+        )
+    return values, bare

@@ -1,0 +1,197 @@
+"""Tables of sites, one row for each sector."""
+
+from collections.abc import Mapping
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from lossmap.errors import InputError, MissingFileError, warn
+from lossmap.sites.pattern import DIPOLE_DBI
+from lossmap.sites.pattern_files import SUFFIXES, read_pattern
+from lossmap.sites.site import Site
+from lossmap.tables.coordinates import position_place, read_coordinates
+from lossmap.tables.fields import SITE_FIELDS
+from lossmap.tables.headers import NO_COLUMN
+from lossmap.tables.numbers import BLANKS
+from lossmap.tables.reader import Reader, Report
+
+MOST_SITES = 1_000_000
+_POWERS = ("power_dbm", "eirp_dbm", "erp_dbm")
+_TILTS = ("tilt_deg", "electrical_tilt_deg", "mechanical_tilt_deg")
+
+
+def _names(reader: Reader) -> list[str]:
+    names, sectors = reader.names("name"), reader.names("sector")
+    if names is None:
+        names, sectors = sectors, None
+    if names is None:
+        reader.notes.append("sectors named by their row number, from 1")
+        return [str(row + 1) for row in range(len(reader.table))]
+    reader.refuse(names == "", "is no name; give every sector one", "name", "sector")
+    if sectors is not None and len(set(names)) < len(names):
+        names = np.where(sectors == "", names, names + "-" + sectors)
+        reader.notes.append("names joined as NAME-SECTOR")
+    first: dict[str, int] = {}
+    for row, name in enumerate(names):
+        if first.setdefault(name, row) != row:
+            raise InputError(
+                f"{reader.place(row, 'name', 'sector')}: duplicate name {name!r}, also in "
+                f"{reader.table.row_word} {reader.table.lines[first[name]]}; give every sector its own, "
+                "or choose another column with --column name=HEADER"
+            )
+    return list(names)
+
+
+def _required(reader: Reader, field: str) -> np.ndarray:
+    reader.require(field)
+    values = reader.numbers(field)
+    reader.refuse(~(values > 0), f"will not do: every sector needs a positive {field}", field)
+    return values
+
+
+def _heights(reader: Reader) -> np.ndarray:
+    heights = _required(reader, "height_m")
+    if (heights > 1000).any():
+        place = reader.place(int(np.argmax(heights > 1000)), "height_m")
+        warn(f"{place}: over 1000 m; heights are above ground, not above sea level")
+    return heights
+
+
+def _frequencies(reader: Reader) -> np.ndarray:
+    mhz = _required(reader, "frequency_mhz")
+    way_out = "name the right unit in the header, or pass --column 'frequency_{}=" + "{}'"
+    title = reader.title("frequency_mhz")
+    # Without a unit, 39 or 60 may be a VHF channel or a millimetre-wave band.
+    low = mhz < np.where(reader.assumed["frequency_mhz"], 72, 30)
+    reader.refuse(low, f"looks like GHz, not MHz; {way_out.format('ghz', title)}", "frequency_mhz")
+    reader.refuse(mhz >= 3e7, f"looks like Hz; {way_out.format('hz', title)}", "frequency_mhz")
+    reader.refuse(mhz > 1e5, f"is above 100 GHz; {way_out.format('khz', title)}", "frequency_mhz")
+    return mhz
+
+
+def _antennas(reader: Reader, folder: Path) -> list[str | None]:
+    names = reader.table.text(reader.columns["antenna"].index) if "antenna" in reader.columns else None
+    if names is None:
+        return [None] * len(reader.table)
+    files: dict[str, str | None] = {}
+    for row, name in enumerate(names):
+        if name in files or name.casefold() in BLANKS:
+            continue
+        stem = folder / name.replace("\\", "/")
+        tries = (f"{stem}{suffix}" for suffix in ("", *SUFFIXES))
+        files[name] = next((file for file in tries if len(name) < 250 and Path(file).is_file()), None)
+        if files[name] is None:
+            raise MissingFileError(
+                f"{reader.place(row, 'antenna')}: no pattern file {stem}; paths count from the table's "
+                f"folder. To use beamwidths instead, pass --column antenna={NO_COLUMN}"
+            )
+    return [files.get(name) for name in names]
+
+
+def _powers(reader: Reader, gains: np.ndarray, antennas: list[str | None]) -> np.ndarray:
+    """Power into the antenna, from whichever of power, EIRP and ERP a row gives."""
+    reader.prefer_chosen(*_POWERS)
+    power, eirp, erp = (reader.numbers(field) for field in _POWERS)
+    peak = np.nan_to_num(gains)
+    file_gain = cache(lambda file: read_pattern(file).gain_dbi or 0.0)
+    for row in np.flatnonzero((peak == 0) & ~(np.isnan(eirp) & np.isnan(erp))):
+        if antennas[row]:
+            peak[row] = file_gain(antennas[row])
+    stated = np.array([power, eirp - peak, erp + DIPOLE_DBI - peak])
+    reader.refuse(
+        np.fmax.reduce(stated) - np.fmin.reduce(stated) > 0.1,
+        "disagree, given the gain; remove one, or choose with --column power_dbm=HEADER or eirp_dbm=HEADER",
+        *_POWERS,
+    )
+    return np.where(np.isnan(power), np.fmax.reduce(stated), power)
+
+
+def _tilts(reader: Reader) -> tuple[np.ndarray, np.ndarray]:
+    """Total and electrical tilt."""
+    total, electrical, mechanical = (reader.numbers(field) for field in _TILTS)
+    present = [field for field in _TILTS if field in reader.columns]
+    if len(present) == 2 and present[0] == "tilt_deg" and not reader.columns["tilt_deg"].chosen:
+        title = reader.title("tilt_deg")
+        if title.casefold() != "tilt_deg" and "total" not in title.casefold():
+            other = (set(_TILTS) - set(present)).pop()
+            raise InputError(
+                f"{reader.place(None, *present)}: {title} could be the total or the other part; "
+                f"pass --column 'tilt_deg={title}' or --column '{other}={title}'"
+            )
+    wrong = np.abs(total - electrical - mechanical) > 0.05
+    reader.refuse(wrong, "do not add up: the total tilt is electrical plus mechanical", *_TILTS)
+    electrical = np.where(np.isnan(electrical), total - mechanical, electrical)
+    parts = np.where(np.isnan(electrical), mechanical, electrical + np.nan_to_num(mechanical))
+    return np.where(np.isnan(total), parts, total), electrical
+
+
+def _radii(reader: Reader) -> np.ndarray:
+    radii = reader.numbers("radius_m")
+    small = reader.assumed["radius_m"] & (radii > 0) & (radii <= 100)
+    reader.refuse(small, "looks like km; put (m) or (km) in the header", "radius_m")
+    return radii
+
+
+def _warn_of_losses(reader: Reader) -> None:
+    taken = {column.index for column in reader.columns.values()}
+    for index, header in enumerate(reader.table.header):
+        if index not in taken and "loss" in header.casefold() and "power_dbm" in reader.columns:
+            warn(f"{reader.table.place(None, index)}: not used; subtract feeder losses from the power")
+
+
+def _site(reader: Reader, row: int, values: dict[str, Any]) -> Site:
+    try:
+        return Site(**values, origin=position_place(reader, row))
+    except InputError as error:
+        problem = str(error).removeprefix(f"site {values['name']}: ")
+        field = problem.split()[0]
+        fields = {"power_dbm": _POWERS, "tilt_deg": _TILTS}.get(field, (field,))
+        raise InputError(f"{reader.place(row, *fields)}: {problem}; check the value and its unit") from None
+
+
+def read_sites(
+    path: str | Path,
+    *,
+    columns: Mapping[str, str] | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+    crs: Any = None,
+    report: Report | None = None,
+) -> list[Site]:
+    """Read the sectors of a CSV, TSV, xlsx or point layer, in the table's order.
+
+    Parameters
+    ----------
+    columns
+        Headers by field, for those that are not recognised. The field may end in another unit, as in
+        ``{"height_ft": "Mast"}``, and the header ``"none"`` leaves a field unread.
+    encoding
+        Of a text file that is not Unicode; Windows-1252 is assumed, with a warning.
+    sheet
+        The sheet or layer, where a file has several tables.
+    crs
+        Of ``x`` and ``y`` columns, which otherwise are in the scene's CRS, or of a layer without one.
+    report
+        Called with a line or two that say how each column was read; ``print`` will do.
+    """
+    reader = Reader(path, SITE_FIELDS, columns, encoding, sheet, MOST_SITES)
+    coordinates = read_coordinates(reader, crs)
+    reader.refuse(coordinates.absent, "is no position; give one, or remove the row", "lat", "lon", "x", "y")
+    numbers = coordinates._asdict() | {"height_m": _heights(reader), "frequency_mhz": _frequencies(reader)}
+    for field in ("gain_dbi", "azimuth_deg", "beamwidth_deg", "vertical_beamwidth_deg"):
+        numbers[field] = reader.numbers(field)
+    names, antennas = _names(reader), _antennas(reader, Path(path).absolute().parent)
+    numbers["power_dbm"] = _powers(reader, numbers["gain_dbi"], antennas)
+    numbers["tilt_deg"], numbers["electrical_tilt_deg"] = _tilts(reader)
+    numbers["radius_m"] = _radii(reader)
+    sites = []
+    for row, values in enumerate(np.column_stack(list(numbers.values())).tolist()):
+        given = {field: value for field, value in zip(numbers, values, strict=True) if value == value}
+        sites.append(_site(reader, row, {"name": names[row], "antenna": antennas[row], **given}))
+    if set(_POWERS) & set(reader.columns):
+        reader.warn_rows(np.isnan(numbers["power_dbm"]), f"no power, so {Site.power_dbm:g} dBm is used")
+    _warn_of_losses(reader)
+    reader.finish(report)
+    return sites
