@@ -27,10 +27,13 @@ def has_coordinates(reader: Reader) -> bool:
     return bool(reader.table.geometry or {"lat", "lon", "x", "y"} & set(reader.columns))
 
 
-def position_place(reader: Reader, row: int) -> str:
-    """Where a row's position stands in its file, for a message."""
-    in_degrees = "lat" in reader.columns and reader.table.cells[row, reader.columns["lat"].index].strip()
-    return reader.place(row, *(("lat", "lon") if in_degrees else ("x", "y")))
+def _position_fields(reader: Reader) -> tuple[str, str]:
+    return ("lat", "lon") if "lat" in reader.columns else ("x", "y")
+
+
+def position_columns(reader: Reader) -> tuple[int, ...]:
+    """The columns that positions come from, for messages; none for a point layer."""
+    return tuple(reader.columns[name].index for name in _position_fields(reader) if name in reader.columns)
 
 
 def _pair(reader: Reader, first: str, second: str) -> tuple[np.ndarray, np.ndarray]:
@@ -66,16 +69,27 @@ def _to_degrees(reader: Reader, x: np.ndarray, y: np.ndarray, crs: Any) -> tuple
     return np.where(np.isnan(x), np.nan, lat), np.where(np.isnan(x), np.nan, lon)
 
 
-def read_coordinates(reader: Reader, crs: Any) -> Coordinates:
+def _look_like_degrees(values: np.ndarray) -> bool:
+    """Small numbers with more decimals than anyone gives to metres."""
+    return bool(np.abs(values).max() <= 180 and (np.round(values, 2) != values).any())
+
+
+def _drop_strays(reader: Reader) -> None:
+    """Beside a whole pair, half of the other is some other column, and a chosen pair is the only one."""
+    pairs = ({"lat", "lon"}, {"x", "y"})
+    for kept, other in (pairs, pairs[::-1]):
+        present = set(reader.columns)
+        chosen = {name for name in present if reader.columns[name].chosen}
+        if kept <= present and not other & chosen and (kept & chosen or not other <= present):
+            for name in other & present:
+                del reader.columns[name]
+
+
+def read_coordinates(reader: Reader, crs: Any, in_every_row: bool) -> Coordinates:
     """The positions. x and y in a known CRS, the layer's own or else ``crs``, become degrees."""
     if not has_coordinates(reader):
         raise missing_column(reader.table, "lat and lon, or x and y,", "lat")
-    reader.prefer_chosen(*(("lat", "x") if not {"lat", "x"} - set(reader.columns) else ()))
-    for first, second in (("lat", "lon"), ("x", "y")):
-        other_pair = {"x", "y"} if first == "lat" else {"lat", "lon"}
-        if other_pair <= set(reader.columns) and not {first, second} <= set(reader.columns):
-            reader.columns.pop(first, None)
-            reader.columns.pop(second, None)
+    _drop_strays(reader)
     lat, lon = _pair(reader, "lat", "lon")
     x, y = _pair(reader, "x", "y")
     if reader.table.geometry and not {"lat", "x"} & set(reader.columns):
@@ -89,12 +103,12 @@ def read_coordinates(reader: Reader, crs: Any) -> Coordinates:
             found_lat, found_lon = _to_degrees(reader, np.where(needed, x, np.nan), y, crs)
             lat, lon = np.where(needed, found_lat, lat), np.where(needed, found_lon, lon)
         x, y = np.full_like(x, np.nan), np.full_like(y, np.nan)
-    elif needed.any() and np.nanmax(np.abs([x, y])) <= 180 and np.nanmax(np.abs([x, y]) * 100 % 1) > 1e-6:
+    elif needed.any() and _look_like_degrees(np.array([x[needed], y[needed]])):
         warn(
             f"{reader.place(None, 'x', 'y')}: read as metres in the scene's CRS, but they look like degrees; "
             "if they are, pass --table-crs EPSG:4326"
         )
-    columns = ("lat", "lon") if "lat" in reader.columns else ("x", "y")
+    columns = _position_fields(reader)
     swapped = (np.abs(lat) > 90) & (np.abs(lat) <= 180) & (np.abs(lon) <= 90)
     reader.refuse(swapped, "cannot be: latitude and longitude look swapped; exchange the headers", *columns)
     reader.refuse(
@@ -102,4 +116,7 @@ def read_coordinates(reader: Reader, crs: Any) -> Coordinates:
         "cannot be degrees; check the decimal mark, or for projected coordinates use x, y and --table-crs",
         *columns,
     )
-    return Coordinates(lat, lon, x, y)
+    coordinates = Coordinates(lat, lon, x, y)
+    if in_every_row:
+        reader.refuse(coordinates.absent, "gives no position; add one, or remove the row", *columns)
+    return coordinates

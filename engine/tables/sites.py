@@ -11,7 +11,7 @@ from lossmap.errors import InputError, MissingFileError, warn
 from lossmap.sites.pattern import DIPOLE_DBI
 from lossmap.sites.pattern_files import SUFFIXES, read_pattern
 from lossmap.sites.site import Site
-from lossmap.tables.coordinates import position_place, read_coordinates
+from lossmap.tables.coordinates import position_columns, read_coordinates
 from lossmap.tables.fields import SITE_FIELDS
 from lossmap.tables.headers import NO_COLUMN
 from lossmap.tables.numbers import BLANKS
@@ -143,7 +143,7 @@ def _warn_of_losses(reader: Reader) -> None:
 
 def _site(reader: Reader, row: int, values: dict[str, Any]) -> Site:
     try:
-        return Site(**values, origin=position_place(reader, row))
+        return Site(**values, origin=reader.table.place(row, *position_columns(reader)))
     except InputError as error:
         problem = str(error).removeprefix(f"site {values['name']}: ")
         field = problem.split()[0]
@@ -177,8 +177,7 @@ def read_sites(
         Called with a line or two that say how each column was read; ``print`` will do.
     """
     reader = Reader(path, SITE_FIELDS, columns, encoding, sheet, MOST_SITES)
-    coordinates = read_coordinates(reader, crs)
-    reader.refuse(coordinates.absent, "is no position; give one, or remove the row", "lat", "lon", "x", "y")
+    coordinates = read_coordinates(reader, crs, in_every_row=True)
     numbers = coordinates._asdict() | {"height_m": _heights(reader), "frequency_mhz": _frequencies(reader)}
     for field in ("gain_dbi", "azimuth_deg", "beamwidth_deg", "vertical_beamwidth_deg"):
         numbers[field] = reader.numbers(field)

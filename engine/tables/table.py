@@ -1,7 +1,7 @@
 """A table as text, whatever file it came from."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -57,6 +57,11 @@ class Table:
     def title(self, column: int) -> str:
         """A column's header on one line."""
         return " ".join(self.header[column].split()) or f"number {column + 1}"
+
+    def select(self, rows: np.ndarray) -> "Table":
+        """Some of the rows, given as a mask or as positions."""
+        geometry = self.geometry and (self.geometry[0][rows], self.geometry[1][rows], self.geometry[2])
+        return replace(self, cells=self.cells[rows], lines=self.lines[rows], geometry=geometry)
 
     def text(self, column: int) -> np.ndarray:
         """A column without the spaces around its cells."""
