@@ -1,0 +1,1 @@
+"""Land cover from aerial photographs, by Gaussian maximum likelihood."""
