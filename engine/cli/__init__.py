@@ -5,6 +5,7 @@ Only the module of the chosen command is imported, and it imports heavy librarie
 
 import argparse
 import os
+import re
 import sys
 import warnings
 from collections.abc import Sequence
@@ -32,6 +33,11 @@ COMMANDS = {
 
 
 class _Parser(argparse.ArgumentParser):
+    def __init__(self, **settings: Any) -> None:
+        super().__init__(**settings)
+        # Left alone, argparse takes a list such as -80,-95 for a flag.
+        self._negative_number_matcher = re.compile(r"-\.?\d")
+
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"lossmap: error: {message} (see '{self.prog} --help')\n")
 

@@ -88,7 +88,10 @@ def write_geotiff(
             style.write_bytes(
                 qml.raster_style(palette_for(result[shown], values, listed_sites(result)), index)
             )
-        _copy_as_cog(Path(source.name), draft, None if target == grid.crs else target.to_wkt())
+        scratch = Path(source.name)
+        _copy_as_cog(
+            scratch if target == grid.crs else _reproject(scratch, target.to_wkt()), draft, len(bands)
+        )
     # GDAL would prefer the statistics and overviews that it kept beside an earlier file.
     for suffix in (".aux.xml", ".ovr"):
         Path(f"{path}{suffix}").unlink(missing_ok=True)
@@ -143,25 +146,32 @@ def _tags(attrs: dict[Any, Any], without: Sequence[str]) -> dict[str, str]:
     return {name: str(value) for name, value in attrs.items() if name not in without}
 
 
-def warped(source: Any, wkt: str, **placement: Any) -> WarpedVRT:
-    """A view of an open raster in another CRS, by nearest cell and with no shortcut in the projection."""
-    return WarpedVRT(source, crs=wkt, tolerance=1e-4, **placement)
+@contextmanager
+def warped(scratch: Path, wkt: str, **placement: Any) -> Iterator[WarpedVRT]:
+    """A view of a raster in another CRS, by nearest cell and with no shortcut in the projection."""
+    with (
+        rasterio.Env(GDAL_CACHEMAX=_CACHE_BYTES),
+        rasterio.open(scratch) as source,
+        WarpedVRT(source, crs=wkt, tolerance=1e-4, **placement) as view,
+    ):
+        yield view
 
 
-def _copy_as_cog(scratch: Path, path: Path, wkt: str | None) -> None:
-    with rasterio.Env(GDAL_CACHEMAX=_CACHE_BYTES), rasterio.open(scratch) as source:
-        options = {
-            "driver": "COG",
-            "compress": "deflate",
-            "level": 1,
-            "predictor": "yes",
-            "resampling": "nearest",
-            "bigtiff": "if_safer",
-            # A tile holds every band, so many bands need small tiles.
-            "blocksize": 512 if source.count <= 16 else 128,
-        }
-        if wkt is None:
-            rasterio.shutil.copy(source, path, **options)
-        else:
-            with warped(source, wkt) as view:
-                rasterio.shutil.copy(view, path, **options)
+def _reproject(scratch: Path, wkt: str) -> Path:
+    """A virtual raster beside ``scratch`` that shows it in another CRS, with the same tags."""
+    virtual = scratch.with_suffix(".vrt")
+    with warped(scratch, wkt) as view:
+        rasterio.shutil.copy(view, virtual, driver="VRT")
+        with rasterio.open(virtual, "r+") as file:
+            file.update_tags(**view.src_dataset.tags())
+    return virtual
+
+
+def _copy_as_cog(scratch: Path, path: Path, bands: int) -> None:
+    options = {"compress": "deflate", "level": 1, "predictor": "yes", "bigtiff": "if_safer"}
+    # A tile holds every band, so many bands need small tiles.
+    blocksize = 512 if bands <= 16 else 128
+    with rasterio.Env(GDAL_CACHEMAX=_CACHE_BYTES):
+        rasterio.shutil.copy(
+            scratch, path, driver="COG", resampling="nearest", blocksize=blocksize, **options
+        )

@@ -14,6 +14,7 @@ from matplotlib.ticker import MaxNLocator
 from lossmap.plot.layers import is_categorical, long_name
 from lossmap.scene.classes import COLOURS, Cover
 
+LEVELS = colormaps["viridis"]
 _QUIET = "#dfe3e8"
 _DISTINCT = (
     *("#4e79a7", "#f28e2b", "#59a14f", "#e15759", "#76b7b2", "#edc948", "#b07aa1", "#9c755f"),
@@ -72,7 +73,7 @@ def palette_for(layer: xr.DataArray, values: np.ndarray, sites: Sequence[dict[st
     if is_categorical(layer):
         return Classes(long_name(layer), _classes(layer))
     # Bright is always the strong signal.
-    colours = colormaps["viridis_r" if is_loss(layer) else "viridis"]
+    colours = LEVELS.reversed() if is_loss(layer) else LEVELS
     return Ramp(long_name(layer), layer.attrs.get("units", ""), colours, *_limits(values))
 
 
