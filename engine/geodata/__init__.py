@@ -1,0 +1,1 @@
+"""Scenes from the files that planners have: OpenStreetMap, footprints and rasters."""
