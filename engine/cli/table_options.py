@@ -36,7 +36,7 @@ def add_table_options(parser: argparse.ArgumentParser) -> None:
 
 def _value(items: list[str], table: str) -> str | None:
     """The last value given for this table, or else for all."""
-    values = {}
+    values: dict[str, str] = {}
     for item in items:
         name, equals, value = item.partition("=")
         values |= {name: value} if equals and name in _TABLES else {"": item}

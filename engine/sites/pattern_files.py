@@ -70,7 +70,7 @@ def _check_circle(angles: np.ndarray, last: _Line) -> None:
 
 def _msi_gain(line: _Line, text: str) -> float | None:
     unit = re.search(r"[(\[]?dB([id]?)[)\]]?", text, re.IGNORECASE)
-    number = text.replace(unit[0], "").strip() if unit else text
+    number = text.replace(unit[0], "").strip(" \t:=") if unit else text
     if not number:
         return None
     (gain,) = line._replace(text=number).numbers(1, "a gain in dBd or dBi")

@@ -49,6 +49,13 @@ def _evident_encoding(raw: bytes) -> str | None:
     return None
 
 
+def _mostly_utf8(raw: bytes) -> bool:
+    """Whether a few stray bytes spoil what is UTF-8 otherwise."""
+    text = raw.decode("utf-8", "replace")
+    stray = text.count("\ufffd")
+    return len(text) - len(text.encode("ascii", "ignore")) >= 4 * stray
+
+
 def read_text(path: str | Path, most_mib: int, encoding: str | None = None) -> tuple[str, bool]:
     """The text of a file, and whether its encoding had to be assumed.
 
@@ -65,8 +72,8 @@ def read_text(path: str | Path, most_mib: int, encoding: str | None = None) -> t
     try:
         text = raw.decode(evident or "utf-8")
     except UnicodeDecodeError:
-        name = evident or encoding or "cp1252"
-        assumed = not (evident or encoding)
+        known = evident or encoding or ("utf-8" if _mostly_utf8(raw) else None)
+        name, assumed = known or "cp1252", known is None
         try:
             text = raw.decode(name, "replace" if assumed else "strict")
         except UnicodeDecodeError as error:

@@ -36,12 +36,14 @@ def position_columns(reader: Reader) -> tuple[int, ...]:
     return tuple(reader.columns[name].index for name in _position_fields(reader) if name in reader.columns)
 
 
-def _pair(reader: Reader, first: str, second: str) -> tuple[np.ndarray, np.ndarray]:
+def _pair(reader: Reader, first: str, second: str, strict: bool) -> tuple[np.ndarray, np.ndarray]:
     if first in reader.columns or second in reader.columns:
         reader.require(first)
         reader.require(second)
     one, other = reader.numbers(first), reader.numbers(second)
-    reader.refuse(np.isnan(one) != np.isnan(other), "are half a position; give both", first, second)
+    half = np.isnan(one) != np.isnan(other)
+    reader.refuse(half & strict, "is half a position; give both coordinates", first, second)
+    one[half] = other[half] = np.nan
     return one, other
 
 
@@ -90,8 +92,8 @@ def read_coordinates(reader: Reader, crs: Any, in_every_row: bool) -> Coordinate
     if not has_coordinates(reader):
         raise missing_column(reader.table, "lat and lon, or x and y,", "lat")
     _drop_strays(reader)
-    lat, lon = _pair(reader, "lat", "lon")
-    x, y = _pair(reader, "x", "y")
+    lat, lon = _pair(reader, "lat", "lon", in_every_row)
+    x, y = _pair(reader, "x", "y", in_every_row)
     if reader.table.geometry and not {"lat", "x"} & set(reader.columns):
         x, y, own = reader.table.geometry
         crs = own or crs

@@ -10,7 +10,15 @@ import numpy as np
 
 from lossmap.errors import InputError, some, warn
 from lossmap.storage.text import read_text
-from lossmap.tables.table import HEADER_ROWS, MOST_MIB, HeaderScore, Table, check_rows, find_header
+from lossmap.tables.table import (
+    HEADER_ROWS,
+    MOST_COLUMNS,
+    MOST_MIB,
+    HeaderScore,
+    Table,
+    check_limit,
+    find_header,
+)
 
 _DELIMITERS = ",;\t| "
 
@@ -64,11 +72,13 @@ def read_delimited(path: Path, score: HeaderScore, encoding: str | None, most_ro
     text, assumed = read_text(path, MOST_MIB, encoding)
     if not text or text.isspace():
         raise InputError(f"{path} is empty; it needs a header and at least one row")
+    check_limit(path, max(text.count("\n"), text.count("\r")) - HEADER_ROWS, most_rows)
     if assumed:
         warn(f"{path} is not Unicode and was read as Windows-1252; if names look wrong, pass --encoding")
     delimiter, skip = _find_layout(text, score)
     records = _records(path, text, delimiter, skip)
     header_line, first = next(records)
+    check_limit(path, len(first), MOST_COLUMNS, "columns")
     header = list(first)
     while header and not header[-1].strip():
         header.pop()
@@ -92,8 +102,6 @@ def read_delimited(path: Path, score: HeaderScore, encoding: str | None, most_ro
             row = (row + [""] * width)[:width]
         cells += row
         lines.append(line)
-        if len(lines) > most_rows:
-            check_rows(path, len(lines), most_rows)
     if short:
         warn(f"{path}, line {some(short)}: fewer cells than the header; the last columns were left empty")
     grid = np.array(cells, dtype=object).reshape(len(lines), width)

@@ -52,14 +52,14 @@ _SITE_NAMES = "sitename siteid sitecode station stationname nodebid enodebid enb
 SITE_FIELDS = (
     Field(
         "name",
-        f"name {_SECTOR_NAMES} site {_SITE_NAMES} cellid callsign id label nom nombre nome standort",
+        f"name {_SECTOR_NAMES} site {_SITE_NAMES} callsign id label nom nombre nome standort",
         ranked=True,
     ),
     Field("sector", "sector sectorid sectorno sectornumber cellid", ranked=True),
     *_position("site tx antenna gps point"),
     Field(
         "height_m",
-        _joined(f"{_TX} mast tower site", "height ht hgt") + " hb htx agl radcenter höhe antennenhöhe",
+        _joined(f"{_TX} mast tower", "height ht hgt") + " hb htx agl radcenter höhe antennenhöhe",
         LENGTH,
     ),
     Field(
@@ -71,7 +71,7 @@ SITE_FIELDS = (
         "power_dbm",
         _joined("tx transmit transmitter output max", "power pwr") + " ptx leistung",
         POWER,
-        "pow pwr watt dbm eirp erp",
+        "power pwr watt dbm eirp erp",
         needs_unit=True,
     ),
     Field("eirp_dbm", _joined("tx max", "eirp eirppower powereirp"), POWER, needs_unit=True),
@@ -87,7 +87,7 @@ SITE_FIELDS = (
         "beamwidth_deg",
         _joined("h hor horiz horizontal azimuth antenna", "beamwidth hpbw") + " hbw",
         ANGLE,
-        "beam bw",
+        "beam hpbw",
     ),
     Field(
         "vertical_beamwidth_deg",

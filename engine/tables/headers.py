@@ -14,7 +14,7 @@ from lossmap.tables.units import SPELLINGS, Unit
 #: In place of a header, leaves a field unread.
 NO_COLUMN = "none"
 
-_FILLER = re.compile(r"\b(in|agl|above ground( level)?|wgs ?84|dd|dec|decimal|true)\b")
+_FILLER = re.compile(r"\b(in(?= \w)|agl|above ground( level)?|wgs ?84|dd|dec|decimal|true)\b")
 _SEA_LEVEL = re.compile(r"\b(m?asl|a?msl|sea|altitude|alt|elevation|elev)\b")
 _BRACKETS = re.compile(r"[(\[{].*")
 
@@ -37,6 +37,11 @@ def _words(header: str) -> list[str]:
 
 def _plain(header: str) -> str:
     return " ".join(unicodedata.normalize("NFKC", header).casefold().split())
+
+
+def ends_in(header: str, unit: str) -> bool:
+    """Whether a header already names this unit."""
+    return _words(header)[-1:] == _words(unit)
 
 
 def find_column(table: Table, header: str, purpose: str = "") -> int:
@@ -110,9 +115,9 @@ class Vocabulary:
         index = find_column(table, header, f"for {field.name}, ")
         if field.units is None:
             return Column(field, index, None, True)
-        words = _words(table.header[index])
         named = self.meaning(table.header[index])
-        stated = named[1] if named and named[0] is field else field.units.get(words[-1] if words else "")
+        units = (field.units[word] for word in _words(table.header[index])[::-1] if word in field.units)
+        stated = named[1] if named and named[0] is field else next(units, None)
         asked = self._known["".join(_words(key))][1]
         # A field's own name says what the column means; only another spelling overrules the header's unit.
         unit = (stated or asked) if key == field.name else (asked or stated)
@@ -138,8 +143,9 @@ class Vocabulary:
         words = _words(header)
         if self.meaning(header) or _SEA_LEVEL.search(" ".join(words)):
             return None
-        stem = " ".join(words[:-1]) if words and words[-1] in SPELLINGS else _BRACKETS.sub("", header)
-        meaning = self.meaning(stem)
+        last_is_unit = words and words[-1] in SPELLINGS
+        meaning = self.meaning(_BRACKETS.sub("", header))
+        meaning = meaning or (self.meaning(" ".join(words[:-1])) if last_is_unit else None)
         return meaning[0] if meaning and meaning[0].units else None
 
     def doubts(self, table: Table, found: Mapping[str, Column]) -> dict[int, str]:
@@ -158,7 +164,7 @@ class Vocabulary:
                 hints = field.hints.split()
                 hinted = any(hint in words or (len(hint) > 3 and hint in key) for hint in hints)
                 spellings = [field.name.replace("_", ""), *field.aliases.split()]
-                if hinted or (len(key) > 3 and difflib.get_close_matches(key, spellings, 1, 0.8)):
+                if hinted or (len(key) > 3 and difflib.get_close_matches(key, spellings, 1, 0.85)):
                     doubts[index] = field.name
                     break
         return doubts

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from lossmap.errors import InputError, some, unknown
-from lossmap.tables.table import Table, cell_text, check_rows
+from lossmap.tables.table import Table, cell_text, check_limit
 
 SUFFIXES = (".gpkg", ".geojson", ".json", ".shp", ".fgb", ".kml", ".kmz", ".zip")
 
@@ -22,7 +22,7 @@ def _choose_layer(path: Path, layers: np.ndarray, name: str | None) -> str:
     return points[0]
 
 
-def read_layer(path: Path, layer: str | None, most_rows: int) -> Table:
+def read_layer(path: Path, layer: str | None, encoding: str | None, most_rows: int) -> Table:
     """Read the named layer, or the only one of points."""
     import pyogrio
     import shapely
@@ -30,11 +30,17 @@ def read_layer(path: Path, layer: str | None, most_rows: int) -> Table:
 
     try:
         chosen = _choose_layer(path, pyogrio.list_layers(path), layer)
-        check_rows(
-            path, pyogrio.read_info(path, layer=chosen, force_feature_count=True)["features"], most_rows
+        info = pyogrio.read_info(path, layer=chosen, force_feature_count=True)
+        check_limit(path, info["features"], most_rows)
+        declared = info["driver"] != "ESRI Shapefile" or info["encoding"] == "UTF-8"
+        meta, _, binary, values = pyogrio.raw.read(
+            path,
+            layer=chosen,
+            encoding=None if declared else encoding,
+            force_2d=True,
+            datetime_as_string=True,
         )
-        meta, _, binary, values = pyogrio.raw.read(path, layer=chosen, force_2d=True, datetime_as_string=True)
-    except (DataSourceError, DataLayerError) as error:
+    except (DataSourceError, DataLayerError, UnicodeError) as error:
         raise InputError(f"{path} is not a readable point layer: {error}") from None
     count = len(binary) if binary is not None else max(map(len, values), default=0)
     cells = np.empty((count, len(values)), dtype=object)

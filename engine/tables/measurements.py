@@ -1,5 +1,6 @@
 """Tables of measured path loss or received level, drive-test logs among them."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
@@ -10,7 +11,7 @@ import numpy as np
 from lossmap.errors import InputError, some, warn
 from lossmap.tables.coordinates import Coordinates, has_coordinates, read_coordinates
 from lossmap.tables.fields import MEASUREMENT_FIELDS
-from lossmap.tables.headers import NO_COLUMN, find_column, missing_column
+from lossmap.tables.headers import NO_COLUMN, missing_column
 from lossmap.tables.points import Points, optional_numbers, point_attributes
 from lossmap.tables.reader import Reader, Report
 from lossmap.tables.table import Table
@@ -19,7 +20,7 @@ from lossmap.tables.table import Table
 _POSSIBLE = {"rx_power_dbm": (-200, -1), "path_loss_db": (0, 400)}
 _GNETTRACK, _OPENCELLID = "G-NetTrack log", "OpenCellID export"
 _SIGNATURES = {
-    _GNETTRACK: {"timestamp", "operatorname", "networktech", "cellid", "level"},
+    _GNETTRACK: {"networktech", "cellid", "level"},
     _OPENCELLID: {"mcc", "mnc", "cellid", "signal"},
 }
 _CHOICES = {
@@ -64,35 +65,35 @@ class Measurements(Points):
         return replace(self, **arrays, table=self.table.select(rows))
 
 
-def _titles(table: Table) -> set[str]:
-    return {title.strip().casefold() for title in table.header}
+def _titles(table: Table) -> dict[str, int]:
+    return {re.sub(r"[\W_]", "", title.casefold()): index for index, title in enumerate(table.header)}
 
 
 def _log_format(table: Table) -> str:
     """The name of the logger's format, or an empty string."""
-    if {"radio", "mcc", "net", "cell", "averagesignal"} <= _titles(table):
+    if {"radio", "mcc", "net", "cell", "averagesignal"} <= set(_titles(table)):
         raise InputError(
             f"{table.place(None)}: this is OpenCellID's list of cells, which holds no readings; "
             "export its measurements instead"
         )
-    return next((name for name, signature in _SIGNATURES.items() if signature <= _titles(table)), "")
+    return next((name for name, signature in _SIGNATURES.items() if signature <= set(_titles(table))), "")
 
 
 def _gnettrack_sites(reader: Reader) -> np.ndarray:
     """The cell's name where the phone knew it; a cell id alone repeats on every LTE node."""
     table = reader.table
     name, node, cell = (
-        table.text(find_column(table, title)) if title in _titles(table) else np.full(len(table), "", object)
+        table.text(_titles(table)[title]) if title in _titles(table) else np.full(len(table), "", object)
         for title in ("cellname", "node", "cellid")
     )
-    reader.notes.append("Node-CellID as site where Cellname is empty")
+    reader.notes.append("sites named by Cellname, or else Node-CellID")
     numbered = np.where(np.isin(node, ["", "-"]), cell, node + "-" + cell)
     return np.where(np.isin(name, ["", "-"]), numbered, name)
 
 
 def _warn_of_technologies(table: Table, title: str) -> None:
     if title in _titles(table):
-        column = find_column(table, title)
+        column = _titles(table)[title]
         found = sorted(set(table.text(column)) - {"", "-"})
         if len(found) > 1:
             warn(

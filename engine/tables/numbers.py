@@ -1,7 +1,9 @@
 """Numbers as people write them: decimal commas, grouped digits, units, degrees and minutes."""
 
 import re
+import unicodedata
 from collections.abc import Iterable
+from functools import lru_cache
 
 import numpy as np
 
@@ -13,6 +15,8 @@ from lossmap.tables.units import LATITUDE, LONGITUDE, Unit
 #: Cells that hold no value.
 BLANKS = frozenset(("", "-", "--", "–", "—", "na", "n/a", "#n/a", "nan", "null", "none", "\\n"))
 
+# One odd cell sends only its block down the slow path.
+_BLOCK = 1000
 _TYPOGRAPHY = str.maketrans("−–\xa0\u202f\u2009’′´‘″”“º˚", "--   ''''\"\"\"°°", "\u200b\u200e\u200f\ufeff")
 _NUMBER = re.compile(r"([+-]?) ?((?:\d+(?:[.,' ]\d+)*[.,]?|[.,]\d+))([eE][+-]?\d+)? ?(\D*)")
 _EITHER_WAY = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
@@ -48,7 +52,9 @@ def decimal_marks(table: Table, columns: Iterable[Column]) -> str:
 
 
 def _degrees(text: str, hemispheres: str) -> float:
-    match = _SEXAGESIMAL.fullmatch(text.upper())
+    if re.search(r"[mM] ?[\d.,]+ ?S$", text):
+        raise ValueError("ends in S, for seconds or for south; write it like 60°10'16.3\"S")
+    match = _SEXAGESIMAL.fullmatch(re.sub(r"(M ?[\d.,]+ ?)S", r'\1"', text.upper()))
     if not match:
         raise ValueError("is not a coordinate; write it like 60.1712 or 60°10'16.3\"N")
     before, sign, *parts, after = match.groups()
@@ -66,18 +72,22 @@ def _degrees(text: str, hemispheres: str) -> float:
     return -size if sign == "-" or side == hemispheres[1] else size
 
 
+def _points_are_decimal(table: Table, marks: str) -> bool:
+    return table.delimiter is None or marks == "." or (not marks and table.delimiter != ";")
+
+
 def _point_form(digits: str, table: Table, marks: str) -> str:
     """The digits without grouping and with a decimal point."""
     if _EITHER_WAY.fullmatch(digits):
         mark = digits[-4]
-        if marks == mark or (mark == "." and (marks != "," or table.delimiter is None)):
+        if marks == mark or (mark == "." and _points_are_decimal(table, marks)):
             return digits.replace(",", ".")
         # Semicolons go with decimal commas, even where coordinates were pasted in with points.
-        if len(marks) == 1 and (mark == "." or table.delimiter not in (";", None)):
+        if len(marks) == 1 and (mark == "." or table.delimiter != ";"):
             return digits.replace(mark, "")
         whole, fraction = digits.replace(mark, ""), float(digits.replace(",", "."))
         raise ValueError(
-            f"could be {whole} or {fraction:g}; write it without grouping, or with a decimal point"
+            f"could be {whole} or {fraction:g}; write it without grouping, or with a fourth decimal"
         )
     if _PLAIN.fullmatch(digits):
         return digits.replace(",", ".")
@@ -87,7 +97,7 @@ def _point_form(digits: str, table: Table, marks: str) -> str:
 
 
 def _parse(cell: str, table: Table, column: Column, marks: str) -> tuple[float, Unit | None]:
-    text = cell.translate(_TYPOGRAPHY).strip().removeprefix("'")
+    text = unicodedata.normalize("NFKC", cell.translate(_TYPOGRAPHY)).strip().removeprefix("'")
     if text.startswith('="') and text.endswith('"'):  # How exports keep Excel from reformatting a cell.
         text = text[2:-1]
     if text.casefold() in BLANKS or (
@@ -106,45 +116,57 @@ def _parse(cell: str, table: Table, column: Column, marks: str) -> tuple[float, 
     if suffix and suffix.casefold() not in units:
         symbols = ", ".join(dict.fromkeys(unit.symbol for unit in units.values()))
         raise ValueError(f"is not a number in a known unit ({symbols}); correct it")
-    decimal = exponent or _is_coordinate(column)
-    value = float(sign + _point_form(digits, table, "," if decimal and "," in digits else marks) + exponent)
+    if exponent or _is_coordinate(column):
+        marks = "," if "," in digits else "."
+    value = float(sign + _point_form(digits, table, marks) + exponent)
     return value, units.get(suffix.casefold())
 
 
 def _plain_numbers(cells: np.ndarray, table: Table, marks: str) -> np.ndarray | None:
-    """The whole column at once, if every cell is empty or a bare number with the table's decimal mark."""
+    """The cells at once, if each is empty or a bare number with the table's decimal mark."""
     text = "\x00".join(cells)
-    if marks == "," and table.delimiter is not None:
-        if "." in text:
-            return None
-        cells = np.array(text.replace(",", ".").split("\x00"), dtype=object)
-    if "_" in text:  # Python would read 1_0 as 10.
+    # Python would read 1_0 as 10.
+    if "_" in text or ("." in text and not _points_are_decimal(table, marks)):
         return None
+    if marks == "," and text.count("\x00") < len(cells):
+        cells = np.array(text.replace(",", ".").split("\x00"), dtype=object)
     try:
         return np.where((cells == "") | (cells == "-"), "nan", cells).astype(float)
     except ValueError:
         return None
 
 
-def read_numbers(table: Table, column: Column, marks: str) -> tuple[np.ndarray, np.ndarray]:
-    """A column in lossmap's unit, with NaN for blanks, and the rows whose unit nothing names."""
+def _as_written(table: Table, column: Column, marks: str) -> tuple[np.ndarray, dict[Unit, list[int]]]:
+    """A column's numbers, and the rows that name a unit of their own."""
     cells = table.cells[:, column.index]
-    values = _plain_numbers(cells, table, marks)
+    values = np.empty(len(cells))
     own_units: dict[Unit, list[int]] = {}
-    if values is None:
-        values = np.empty(len(cells))
-        parsed: dict[str, tuple[float, Unit | None]] = {}
-        for row, cell in enumerate(cells):
-            if cell not in parsed:
-                try:
-                    parsed[cell] = _parse(cell, table, column, marks)
-                except ValueError as problem:
-                    raise InputError(
-                        f"{table.place(row, column.index)}: {cell.strip()[:60]!r} {problem}"
-                    ) from None
-            values[row], unit = parsed[cell]
+    parse = lru_cache(maxsize=10_000)(lambda cell: _parse(cell, table, column, marks))
+    for start in range(0, len(cells), _BLOCK):
+        block = cells[start : start + _BLOCK]
+        if (plain := _plain_numbers(block, table, marks)) is not None:
+            values[start : start + _BLOCK] = plain
+            continue
+        for row, cell in enumerate(block, start):
+            try:
+                values[row], unit = parse(cell)
+            except ValueError as problem:
+                raise InputError(
+                    f"{table.place(row, column.index)}: {cell.strip()[:60]!r} {problem}"
+                ) from None
             if unit:
                 own_units.setdefault(unit, []).append(row)
+    return values, own_units
+
+
+def read_numbers(table: Table, column: Column, marks: str) -> tuple[np.ndarray, np.ndarray]:
+    """A column in lossmap's unit, with NaN for blanks, and the rows whose unit nothing names.
+
+    ``marks`` are the table's decimal marks. Where it has both, each column must show its own.
+    """
+    if len(marks) > 1:
+        marks = decimal_marks(table, [column]) or marks
+    values, own_units = _as_written(table, column, marks)
     bare = ~np.isnan(values)
     groups = [(unit, np.array(rows)) for unit, rows in own_units.items()]
     for _, rows in groups:
@@ -157,7 +179,7 @@ def read_numbers(table: Table, column: Column, marks: str) -> tuple[np.ndarray, 
             values[rows] = np.nan_to_num(unit.convert(values[rows]), nan=np.inf, posinf=np.inf, neginf=np.inf)
     for row in np.flatnonzero(np.isinf(values))[:1]:
         raise InputError(
-            f"{table.place(row, column.index)}: {cells[row].strip()!r} is not a possible "
+            f"{table.place(row, column.index)}: {table.cells[row, column.index].strip()!r} is not a possible "
             f"{column.field.name}; correct it, or remove the row"
         )
     return values, bare

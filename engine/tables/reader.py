@@ -2,6 +2,7 @@
 
 import unicodedata
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -11,12 +12,27 @@ from lossmap.errors import InputError, existing_file, some, warn
 from lossmap.tables import layers
 from lossmap.tables.delimited import read_delimited
 from lossmap.tables.fields import Field
-from lossmap.tables.headers import NO_COLUMN, Vocabulary, missing_column
-from lossmap.tables.numbers import decimal_marks, read_numbers
+from lossmap.tables.headers import NO_COLUMN, Vocabulary, ends_in, missing_column
+from lossmap.tables.numbers import BLANKS, decimal_marks, read_numbers
 from lossmap.tables.table import MOST_ROWS, HeaderScore, Table
+from lossmap.tables.units import SPELLINGS
 from lossmap.tables.workbooks import read_workbook
 
 Report = Callable[[str], None]
+_SUMMARIES = ("total", "totals", "grand total", "sum", "average", "mean")
+
+
+def _join_units_row(table: Table) -> Table:
+    """Move a row of units, right below the header, into the header."""
+    units = [cell.strip(" ()[]") for cell in table.cells[0]] if len(table) and not table.geometry else []
+    named = [unit.casefold() in SPELLINGS for unit in units]
+    if not any(named) or any(character.isdigit() for character in "".join(units)):
+        return table
+    header = [
+        f"{title} ({unit})" if unit.casefold() not in BLANKS and not ends_in(title, unit) else title
+        for title, unit in zip(table.header, units, strict=True)
+    ]
+    return replace(table.select(np.arange(1, len(table))), header=header)
 
 
 def _read_table(path: Path, score: HeaderScore, encoding: str | None, sheet: str | None, most: int) -> Table:
@@ -26,11 +42,18 @@ def _read_table(path: Path, score: HeaderScore, encoding: str | None, sheet: str
     if suffix in (".xlsx", ".xlsm"):
         table = read_workbook(path, score, sheet, most)
     elif suffix in layers.SUFFIXES:
-        table = layers.read_layer(path, sheet, most)
+        table = layers.read_layer(path, sheet, encoding, most)
     else:
         table = read_delimited(path, score, encoding, most)
+    table = _join_units_row(table)
     if not len(table):
         raise InputError(f"{table.place(None)}: there are no rows below the header; add at least one")
+    for column, cell in enumerate(table.cells[-1, :1] if len(table) > 2 else []):
+        if cell.strip(" :").casefold() in _SUMMARIES:
+            raise InputError(
+                f"{table.place(len(table) - 1, column)}: {cell.strip()!r} looks like a summary of the rows "
+                "above; remove the row, or rename it"
+            )
     return table
 
 
@@ -85,8 +108,9 @@ class Reader:
             cells = [
                 self.table.cells[row, self.columns[name].index] for name in fields if name in self.columns
             ]
-            quoted = " and ".join(repr(cell.strip()) for cell in cells)
-            raise InputError(f"{self.place(row, *fields)}: {quoted or 'the point'} {problem}")
+            quoted = ", ".join(repr(cell.strip()) for cell in cells if cell.strip())
+            blank = "a blank" if cells else "the point"
+            raise InputError(f"{self.place(row, *fields)}: {quoted or blank} {problem}")
 
     def warn_rows(self, rows: np.ndarray, what: str) -> None:
         """Warn about the marked rows, naming their lines."""
@@ -107,6 +131,8 @@ class Reader:
             ways = (
                 f"write '{title} (dBm)' or '{title} (W)' as the header, or pass --column '{stem}_w={title}'"
             )
+            capitals = np.array(["MW" in title + cell for cell in self.table.cells[:, column.index]])
+            self.refuse(capitals & ~np.isnan(values), "could be milliwatts or megawatts; use mW or kW", field)
             self.refuse(self.assumed[field], f"could be dBm or watts; {ways}", field)
         return values
 

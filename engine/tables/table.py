@@ -8,8 +8,9 @@ import numpy as np
 
 from lossmap.errors import InputError
 
-MOST_ROWS = 10_000_000
-MOST_MIB = 1024
+MOST_ROWS = 5_000_000
+MOST_COLUMNS = 2_000
+MOST_MIB = 512
 #: How far down a header is looked for.
 HEADER_ROWS = 100
 
@@ -68,10 +69,10 @@ class Table:
         return np.array([cell.strip() for cell in self.cells[:, column]], dtype=object)
 
 
-def check_rows(source: object, rows: int, most: int = MOST_ROWS) -> None:
-    """Refuse a table that is too long."""
-    if rows > most:
-        raise InputError(f"{source} has more than {most:,} rows, which is the limit; split it")
+def check_limit(source: object, count: int, most: int, what: str = "rows") -> None:
+    """Refuse a table that is too long or too wide."""
+    if count > most:
+        raise InputError(f"{source} has more than {most:,} {what}, which is the limit; split it")
 
 
 def find_header(rows: Sequence[Sequence[str]], score: HeaderScore) -> tuple[tuple[int, int], int]:

@@ -56,4 +56,19 @@ LATITUDE = _spelled((Unit("deg"), f"{_DEGREES} dms n degn north"))
 LONGITUDE = _spelled((Unit("deg"), f"{_DEGREES} dms e dege east"))
 
 #: Every spelling, and some of units that cannot be converted.
-SPELLINGS = {*LENGTH, *FREQUENCY, *POWER, *GAIN, *ANGLE, "cm", "mm", "yd", "asu", "dbuv", "dbk", "gon", "mil"}
+SPELLINGS = {
+    *LENGTH,
+    *FREQUENCY,
+    *POWER,
+    *GAIN,
+    *ANGLE,
+    "cm",
+    "mm",
+    "in",
+    "yd",
+    "asu",
+    "dbuv",
+    "dbk",
+    "gon",
+    "mil",
+}

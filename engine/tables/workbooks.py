@@ -1,5 +1,6 @@
 """Excel workbooks."""
 
+import re
 import warnings
 import zipfile
 from collections.abc import Iterator
@@ -12,17 +13,31 @@ import numpy as np
 
 from lossmap.errors import InputError, some, unknown
 from lossmap.storage.text import check_size
-from lossmap.tables.table import HEADER_ROWS, MOST_MIB, HeaderScore, Table, cell_text, check_rows, find_header
-
-# Only a workbook that is loaded whole knows its merged cells; a larger one is streamed.
-_WHOLE_BYTES = 4 << 20
+from lossmap.tables.table import (
+    HEADER_ROWS,
+    MOST_COLUMNS,
+    MOST_MIB,
+    HeaderScore,
+    Table,
+    cell_text,
+    check_limit,
+    find_header,
+)
 
 
 def _rows(sheet: Any) -> Iterator[list[str]]:
-    if sheet.parent.read_only:
-        sheet.reset_dimensions()  # Some writers declare a single cell.
+    sheet.reset_dimensions()  # Some writers declare a single cell, others the whole million rows.
     for row in sheet.iter_rows(values_only=True):
         yield [cell_text(value) for value in row]
+
+
+def _merged_ranges(sheet: Any) -> list[tuple[int, int, int, int]]:
+    """Left, top, right and bottom of each. A streamed sheet offers them only as its XML."""
+    from openpyxl.utils import range_boundaries
+
+    with sheet._get_source() as source:
+        found = re.findall(rb'mergeCell ref="([A-Z0-9:]+)"', source.read())
+    return [range_boundaries(cells.decode()) for cells in found]
 
 
 def _choose_sheet(path: Path, book: Any, name: str | None, score: HeaderScore) -> Any:
@@ -60,16 +75,17 @@ def _read_sheet(path: Path, sheet: Any, score: HeaderScore, most_rows: int) -> T
         raise InputError(f"{source} is empty; it needs a header and at least one row")
     header_line = list(rows)[find_header(list(islice(rows.values(), HEADER_ROWS)), score)[1]]
     lines = [line for line, row in rows.items() if line > header_line and row != rows[header_line]]
-    check_rows(source, len(lines), most_rows)
+    check_limit(source, len(lines), most_rows)
     kept = [rows[line] for line in (header_line, *lines)]
     width = max(max(column for column, cell in enumerate(row) if cell.strip()) for row in kept) + 1
+    check_limit(source, width, MOST_COLUMNS, "columns")
     header, *body = ((row + [""] * width)[:width] for row in kept)
     cells = np.array(body, dtype=object).reshape(len(lines), width)
     numbers = np.array(lines, dtype=int)
-    for merged in [] if sheet.parent.read_only else sheet.merged_cells.ranges:
-        if merged.min_row > header_line and merged.min_col <= width:
-            covered = (numbers >= merged.min_row) & (numbers <= merged.max_row)
-            cells[covered, merged.min_col - 1] = cell_text(sheet.cell(merged.min_row, merged.min_col).value)
+    for left, top, _, bottom in _merged_ranges(sheet):
+        first, last = np.searchsorted(numbers, [top, bottom + 1])
+        if left <= width and first < last and numbers[first] == top:
+            cells[first:last, left - 1] = cells[first, left - 1]
     return Table(source, header, cells, numbers, header_line, "row")
 
 
@@ -83,7 +99,7 @@ def read_workbook(path: Path, score: HeaderScore, sheet: str | None, most_rows: 
         check_size(path, size, MOST_MIB)
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", module="openpyxl")  # Styles and extensions that it skips.
-            with closing(load_workbook(path, read_only=size > _WHOLE_BYTES, data_only=True)) as book:
+            with closing(load_workbook(path, read_only=True, data_only=True)) as book:
                 chosen = _choose_sheet(path, book, sheet, score)
                 table = _read_sheet(path, chosen, score, most_rows)
             if (table.cells == "").any():
