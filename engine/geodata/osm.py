@@ -45,7 +45,7 @@ _WAY_NUMBERS = {"lines": "osm_id", "multipolygons": "osm_way_id"}
 _BUILT = "building IS NOT NULL OR highway IS NOT NULL"
 _DENSE = 500
 """From so many buildings and roads on, their outline shows where an extract was cut."""
-_HULL_MARGIN_M = 100.0
+_HULL_MARGIN_M = 30.0
 _SAMPLE = 1_000_000
 """Buildings whose positions are kept, to tell land from water."""
 

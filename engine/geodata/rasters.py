@@ -28,7 +28,7 @@ _UNITS = {
     r"mm|millimet(er|re)s?": 0.001,
     r"(us.*)?(ft|foot|feet)(.?us)?": METRES_PER["ft"],
 }
-_MARKS = (9999, 32767, 65535)
+_MARKS = (-32768, -32767, -9999, 9999, 32767, 65535)
 """Values that stand for no data also in files that do not declare them."""
 
 
@@ -109,7 +109,9 @@ def _stated_unit(name: str, unit: str | None, crs: str | None) -> float | None:
 
 
 def _at_most(raster: Raster, values: np.ndarray, limit_m: float, advice: str) -> np.ndarray:
-    values[raster.is_mark(values) | (values < LOWEST_GROUND_M)] = np.nan
+    values[(values < LOWEST_GROUND_M) | (raster.is_mark(values) & ((values < 0) | (values > limit_m)))] = (
+        np.nan
+    )
     if (values > limit_m).any():
         raise InputError(f"{raster.name} holds {np.nanmax(values):g} m, above {limit_m:g} m; {advice}")
     return values

@@ -36,10 +36,11 @@ def _faces(rings: list[Any], lines: list[Any], extent: Any, frame: Any) -> np.nd
     tips, links, loose = shapely.points(np.reshape(ends, (-1, 2))), [], set(range(len(ends)))
     if ends:
         near = shapely.STRtree(tips).query(tips, "dwithin", np.array([gap for gap, _ in exits]))
-        for _, one, two in sorted(
+        for gap, one, two in sorted(
             (tips[one].distance(tips[two]), one, two) for one, two in near.T if one != two
         ):
-            if {one, two} <= loose and one // 2 != two // 2:
+            # The two ends of one line belong together only if it is nearly a ring.
+            if {one, two} <= loose and (one // 2 != two // 2 or gap < lines[one // 2].length / 5):
                 loose -= {one, two}
                 links.append(shapely.LineString([ends[one], ends[two]]))
     cuts = shapely.union_all([*rings, *lines, *links, *(exits[end][1] for end in loose), frame.exterior])

@@ -62,6 +62,11 @@ def summarise(painter: Painter, notes: list[str], credit: str | None) -> str:
             f"the terrain is missing in {share} of the scene, and paths across that ground will be flagged; "
             "add tiles to --terrain, or narrow --bounds"
         )
+    if painter.building_height and counts[Cover.BUILDING] > 0.95 * (cells - counts[Cover.NODATA]):
+        warn(
+            "--building-height puts a building on nearly every cell; if its heights are above sea level, "
+            "give it as --surface, with --terrain"
+        )
     if credit:
         lines.append(("credit", credit))
     return "\n".join(f"  {label:8} {text}" for label, text in lines)
