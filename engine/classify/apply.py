@@ -47,7 +47,7 @@ def classified_rows(
 def _create(path: str | Path, overwrite: bool, photo: Photo, description: str, stack: ExitStack) -> Any:
     draft, place = stack.enter_context(atomic_file(path, overwrite)), photo.place
     layout = {"tiled": True, "compress": "deflate", "zlevel": 1, "bigtiff": "if_safer"}
-    grid = {"transform": place.transform, "crs": place.crs and place.crs.to_wkt()}
+    grid = {"transform": place.transform, "crs": place.wkt}
     with warnings.catch_warnings(action="ignore", category=NotGeoreferencedWarning):
         file = rasterio.open(
             draft, "w", "GTiff", *photo.shape[::-1], 1, dtype="uint8", nodata=0, **grid, **layout

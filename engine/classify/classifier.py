@@ -39,7 +39,7 @@ class Imagery:
                 f"{photo.path} is a {photo.kind} image but the classifier learned from {self.kind}; "
                 "choose bands with --bands, or fit on images like this one"
             )
-        pixel_m = photo.place.pixel_m(photo.shape)
+        pixel_m = photo.pixel_m
         if pixel_m and self.pixel_m and abs(np.log(pixel_m / self.pixel_m)) > np.log(_PIXEL_SIZE_TOLERANCE):
             warn(
                 f"{photo.path} has pixels of {pixel_m:g} m but the classifier learned from "

@@ -26,7 +26,7 @@ def _survey(examples: Sequence[Example], bands: Sequence[int] | None) -> Imagery
     for example in examples:
         with open_photo(example.image, bands) as photo:
             sorts[photo.kind, photo.dtype] = example.image
-            pixel_m = pixel_m or photo.place.pixel_m(photo.shape)
+            pixel_m = pixel_m or photo.pixel_m
             if photo.dtype != "uint8":
                 samples.append(photo.sample)
     if len(sorts) > 1:

@@ -37,7 +37,7 @@ class Moments:
 
     @property
     def covariance(self) -> np.ndarray:
-        return self.scatter / max(self.count - 1, 1)
+        return self.scatter / self.count
 
 
 @dataclass(frozen=True)

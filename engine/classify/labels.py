@@ -51,12 +51,11 @@ def _aligned(source: Any, photo: Photo, stack: ExitStack) -> Any:
         return source
     if own == wanted and source.shape == photo.shape:
         return source
-    either = own.crs or wanted.crs
-    fallback = either.to_wkt() if either else _UNNAMED_CRS
+    fallback = own.wkt or wanted.wkt or _UNNAMED_CRS
     view = WarpedVRT(
         source,
         src_crs=fallback,
-        crs=wanted.crs.to_wkt() if wanted.crs else fallback,
+        crs=wanted.wkt or fallback,
         transform=wanted.transform,
         height=photo.shape[0],
         width=photo.shape[1],
@@ -76,7 +75,7 @@ def _pack(colours: np.ndarray) -> np.ndarray:
 
 def _check_palette(path: object, table: np.ndarray, indices: set[int]) -> None:
     """A palette's order is often an accident of the paint program, and not the class codes."""
-    colours = {index: _hex(_pack(table[index])) for index in sorted(indices) if index}
+    colours = {index: _hex(int(_pack(table[index]))) for index in sorted(indices) if index}
     if any(colour != COLOURS[Cover(index)] for index, colour in colours.items()):
         taken = some(f"{colour} as {Cover(index).label}" for index, colour in colours.items())
         warn(
@@ -106,7 +105,7 @@ def _raster_rows(path: str | Path, source: Any, view: Any, legend: Legend) -> It
         for at, value in enumerate(found.tolist()):
             key = _hex(value) if coloured else key_of(value)
             if table is not None and colour_keys and key not in legend.classes:
-                key = _hex(_pack(table[value]))
+                key = _hex(int(_pack(table[value])))
             cover = legend.cover(key)
             if cover is None and key in ("0", "#000000"):
                 lookup[at] = UNTOUCHED

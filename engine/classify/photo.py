@@ -41,6 +41,10 @@ class Photo:
             return COLOUR
         return {1: GREY, 3: COLOUR, 4: COLOUR_INFRARED}[len(self._bands)]
 
+    @property
+    def pixel_m(self) -> float | None:
+        return self.place.pixel_m(self.path, self.shape)
+
     def _find_alpha(self, taken: Sequence[int]) -> int | None:
         source = self.source
         if ColorInterp.alpha not in source.colorinterp:

@@ -5,7 +5,6 @@ from pathlib import Path
 
 import numpy as np
 import pyogrio
-import pyproj
 import shapely
 from affine import Affine
 from pyogrio.errors import DataLayerError, DataSourceError
@@ -14,7 +13,10 @@ from rasterio.features import rasterize
 from lossmap.classify.legend import Legend, key_of
 from lossmap.classify.photo import Photo
 from lossmap.errors import InputError, existing_file, some, unknown, warn
+from lossmap.geodata import vectors
+from lossmap.geodata.shapes import project, repaired
 from lossmap.scene.classes import Cover
+from lossmap.scene.projection import parse_crs
 
 UNTOUCHED = 255
 
@@ -40,30 +42,28 @@ def _read(path: str | Path, legend: Legend) -> tuple[np.ndarray, np.ndarray, str
         )
     if legend.layer is not None and legend.layer not in layers:
         raise InputError(f"{path}: {unknown('layer', legend.layer, layers)}")
-    meta, _, wkb, columns = pyogrio.raw.read(path, layer=legend.layer or layers[0], force_2d=True)
-    fields = list(meta["fields"])
+    layer = legend.layer or layers[0]
+    with vectors.reading(str(path)):
+        crs = pyogrio.read_info(path, layer=layer)["crs"]
+    shapes, fields = vectors.read(str(path), path, layer=layer)
     if legend.field not in fields:
         raise InputError(
             f"{path} has no field {legend.field!r}; name the one that holds the class with --field "
             f"(it has: {some(fields, 20) or 'none'})"
         )
-    return shapely.from_wkb(wkb, on_invalid="fix"), columns[fields.index(legend.field)], meta["crs"]
+    return shapes, fields[legend.field], crs
 
 
-def _in_pixels(shapes: np.ndarray, crs: str | None, photo: Photo) -> np.ndarray:
+def _in_pixels(path: str | Path, shapes: np.ndarray, crs: str | None, photo: Photo) -> np.ndarray:
     """Shapes in columns and rows. Unless both sides know their CRS, it is taken to be the same."""
     place = photo.place
     if place.transform is None:
         # QGIS lays a plain picture below the x axis.
         return shapely.transform(shapes, lambda xy: xy * (1, -1 if np.mean(xy[:, 1]) < 0 else 1))
-    inverse = ~place.transform
-    move = pyproj.Transformer.from_crs(crs, place.crs, always_xy=True) if crs and place.crs else None
-
-    def locate(x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        with np.errstate(invalid="ignore"):
-            return inverse * (move.transform(x, y) if move else (x, y))
-
-    return shapely.transform(shapes, locate, interleaved=False)
+    if crs and place.wkt:
+        shapes = project(shapes, parse_crs(crs, str(path)), place.wkt)
+    inverse = np.reshape(~place.transform, (3, 3))
+    return shapely.transform(shapes, lambda xy: xy @ inverse[:2, :2].T + inverse[:2, 2])
 
 
 class Polygons:
@@ -80,8 +80,7 @@ class Polygons:
         keys = ["null" if value is None or value != value else key_of(value) for value in values[areas]]
         legend.report(path, Counter(key for key in keys if legend.cover(key) is None), "polygons")
         self._codes = np.array([legend.cover(key) or Cover.NODATA for key in keys], np.uint8)
-        self._shapes = _in_pixels(shapes[areas], crs, photo)
-        self._shapes[~np.isfinite(shapely.bounds(self._shapes)).all(axis=1)] = None
+        self._shapes = _in_pixels(path, repaired(shapes[areas]), crs, photo)
         self._tree = shapely.STRtree(self._shapes)
         self._width = photo.shape[1]
         inside = self._tree.query(shapely.box(0, 0, *photo.shape[::-1]))
@@ -101,7 +100,7 @@ def missed(path: object, photo: Photo) -> str:
     """The message for labels that lie elsewhere."""
     if photo.place.transform is None:
         hint = "the image is not georeferenced, so draw them in its columns and rows"
-    elif photo.place.crs is None:
+    elif photo.place.wkt is None:
         hint = "the image names no CRS, so give them in the coordinates of its world file"
     else:
         hint = "check that they belong together, and the CRS of both"

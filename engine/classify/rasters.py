@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pyproj
 import rasterio
 from affine import Affine
 from rasterio.enums import ColorInterp, MaskFlags
@@ -16,6 +15,16 @@ from rasterio.errors import NotGeoreferencedWarning, RasterioIOError
 from rasterio.windows import Window
 
 from lossmap.errors import InputError, existing_file, finite, positive
+from lossmap.scene.projection import (
+    DEGREES,
+    Area,
+    cell_size_m,
+    choose_crs,
+    crs_label,
+    crs_of,
+    parse_crs,
+    transformer,
+)
 
 _PIECE_ROWS = 256
 _CACHE_BYTES = 64 * 2**20
@@ -80,69 +89,54 @@ def palette(source: Any) -> np.ndarray | None:
     return table
 
 
-def _crs(text: str, origin: object) -> pyproj.CRS:
-    try:
-        return pyproj.CRS.from_user_input(text)
-    except pyproj.exceptions.CRSError:
-        raise InputError(f"{origin}: not a known CRS; give one such as EPSG:32635") from None
-
-
 @dataclass(frozen=True)
 class Place:
     """Where a raster lies. A plain picture has neither part, and a world file gives no CRS."""
 
     transform: Affine | None
-    crs: pyproj.CRS | None
+    wkt: str | None
 
     @classmethod
     def of(cls, source: Any) -> "Place":
         if source.transform.is_identity:
             return cls(None, None)
-        if source.crs:
-            return cls(source.transform, pyproj.CRS(source.crs.to_wkt()))
+        if source.crs and (source.crs.is_projected or source.crs.is_geographic):
+            return cls(source.transform, parse_crs(source.crs.to_wkt(), source.name))
         beside = Path(source.name).with_suffix(".prj")
-        return cls(
-            source.transform, _crs(beside.read_text(errors="replace"), beside) if beside.exists() else None
-        )
+        wkt = parse_crs(beside.read_text(errors="replace"), str(beside)) if beside.exists() else None
+        return cls(source.transform, wkt)
 
     def completed(
         self, path: object, corner: tuple[float, float] | None, resolution_m: float | None, crs: str | None
     ) -> "Place":
         """This place, with what the user supplies for a file that lacks it."""
-        given = _crs(crs, f"--crs {crs}") if crs else None
         if (corner is None) != (resolution_m is None):
             raise InputError("--corner and --resolution go together; give both")
+        if crs and self.transform is None:
+            raise InputError(f"{path} has no world file; place it with --corner, and not --input-crs")
         if corner is not None:
             if self.transform is not None:
                 raise InputError(f"{path} is georeferenced already; leave out --corner and --resolution")
-            return _from_corner(*corner, positive("--resolution", resolution_m), given)
-        if given is None:
+            return _from_corner(*corner, positive("--resolution", resolution_m))
+        if not crs:
             return self
-        if self.transform is None:
-            raise InputError(f"{path} has no world file, so --crs needs --corner and --resolution too")
-        if self.crs is not None and not self.crs.equals(given, ignore_axis_order=True):
-            raise InputError(f"{path} is in {self.crs.name}; leave out --crs, which does not reproject")
-        return Place(self.transform, given)
+        wkt = parse_crs(crs, "--input-crs")
+        if self.wkt and not crs_of(self.wkt).equals(crs_of(wkt), ignore_axis_order=True):
+            raise InputError(f"{path} says that it is in {crs_label(self.wkt)}; leave out --input-crs")
+        return Place(self.transform, wkt)
 
-    def pixel_m(self, shape: tuple[int, int]) -> float | None:
-        """The side of the middle pixel on the ground, if that is known."""
-        geod = self.crs and self.crs.get_geod()
-        if self.transform is None or self.crs is None or not geod:
+    def pixel_m(self, path: object, shape: tuple[int, int]) -> float | None:
+        """The side of a pixel on the ground, if that is known."""
+        if self.transform is None or self.wkt is None:
             return None
-        row, col = shape[0] / 2, shape[1] / 2
-        corners = [self.transform * at for at in ((col, row), (col + 1, row), (col, row + 1))]
-        degrees = pyproj.Transformer.from_crs(self.crs, self.crs.geodetic_crs, always_xy=True)
-        origin, *ends = (degrees.transform(*corner) for corner in corners)
-        side = float(np.sqrt(np.prod([geod.inv(*origin, *end)[2] for end in ends])))
-        return float(f"{side:.4g}") if 0 < side < np.inf else None
+        return cell_size_m(
+            Area.of_raster(shape, self.transform, self.wkt).on_earth(str(path)), self.transform
+        )
 
 
-def _from_corner(lon: float, lat: float, cell_m: float, crs: pyproj.CRS | None) -> Place:
+def _from_corner(lon: float, lat: float, cell_m: float) -> Place:
     if abs(finite("--corner", lon)) > 180 or abs(finite("--corner", lat)) > 90:
         raise InputError(f"--corner {lon:g} {lat:g}: give longitude and then latitude, in degrees")
-    crs = crs or pyproj.CRS.from_epsg((32601 if lat >= 0 else 32701) + int((lon + 180) // 6) % 60)
-    west, north = pyproj.Transformer.from_crs("EPSG:4326", crs, always_xy=True).transform(lon, lat)
-    place = Place(Affine(cell_m, 0, west, 0, -cell_m, north), crs)
-    if not np.isclose(place.pixel_m((0, 0)) or 0, cell_m, rtol=0.01, atol=0):
-        raise InputError(f"--crs: {crs.name} is not in true metres at the corner; leave it out to use UTM")
-    return place
+    wkt = choose_crs(Area(lon, lat, lon, lat))
+    west, north = transformer(DEGREES, wkt).transform(lon, lat)
+    return Place(Affine(cell_m, 0, west, 0, -cell_m, north), wkt)

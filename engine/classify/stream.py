@@ -20,7 +20,7 @@ Rows = Iterable[np.ndarray]
 _Result = TypeVar("_Result")
 
 # Each thread holds a chunk's planes, so the default must not grow with the machine.
-_MOST_THREADS = 12
+_MOST_THREADS = 8
 
 
 def _bands(rows: Rows, height: int, halo: int) -> Iterator[np.ndarray]:

@@ -90,7 +90,7 @@ def _add_apply(parser: argparse.ArgumentParser) -> None:
         "--corner", nargs=2, type=float, metavar=("LON", "LAT"), help="a plain picture's top left, in degrees"
     )
     add("--resolution", type=float, metavar="M", help="a plain picture's pixel size in metres")
-    add("--crs", help="the CRS of a world file, or for --corner (default there: the local UTM zone)")
+    add("--input-crs", metavar="CRS", help="the CRS of a world file")
     add("--chunk", type=int, default=defaults.CHUNK, metavar="N", help="chunk side (default: %(default)s)")
     add("--threads", type=int, metavar="N", help="chunks to work on at once")
 
@@ -190,7 +190,7 @@ def _apply(args: argparse.Namespace) -> None:
     classifier, legend = read_classifier(args.classifier), _legend(args)
     filters, chunking = Filters(args.majority, args.min_pixels), Chunking(args.chunk, args.threads)
     with open_photo(args.image, args.bands) as photo:
-        photo.place = photo.place.completed(args.image, args.corner, args.resolution, args.crs)
+        photo.place = photo.place.completed(args.image, args.corner, args.resolution, args.input_crs)
         corrections = [Polygons(path, photo, legend) for path in args.corrections]
         for path, polygons in zip(args.corrections, corrections, strict=True):
             if not polygons.on_image:
@@ -210,6 +210,6 @@ def _apply(args: argparse.Namespace) -> None:
             save(figure, args.picture, args.overwrite)
     shares = (f"{cover.label} {count / sum(counts.values()):.1%}" for cover, count in counts.items() if count)
     print(f"wrote {args.output}: {', '.join(shares)}")
-    if photo.place.crs is None:
-        lacking = "--crs" if photo.place.transform else "--corner and --resolution"
+    if photo.place.wkt is None:
+        lacking = "--input-crs" if photo.place.transform else "--corner and --resolution"
         print(f"it is not on the map; to make a scene from it, classify again with {lacking}")

@@ -1,0 +1,211 @@
+"""The classifier on real photographs, its speed beside scikit-learn, and its memory on a large image."""
+
+import subprocess
+import sys
+import time
+
+import numpy as np
+import pytest
+import rasterio
+from affine import Affine
+from sklearn.discriminant_analysis import QuadraticDiscriminantAnalysis
+from threadpoolctl import threadpool_limits
+
+import lossmap
+from lossmap.classify.classifier import write_classifier
+from lossmap.classify.fit import fit_classifier
+from lossmap.classify.gaussian import discriminants
+from lossmap.classify.labels import Example
+from lossmap.classify.legend import Legend
+from lossmap.classify.numerics import most_likely
+from lossmap.classify.photo import open_photo
+from lossmap.classify.score import score_classifier
+from lossmap.cli import main
+from lossmap.scene.classes import Cover
+
+DUBAI = {"#3C1098": "building", "#6EC1E4": "road", "#FEDD3A": "tree", "#8429F6": "plain", "#E2A929": "water"}
+BAKER_LAKE = {"1": "tree", "2": "water", "3": "road", "4": "building", "255": "road"}
+LEGEND = Legend(Legend.parse(DUBAI))
+TILES, ODD, EVEN = (1, 2, 4), (1, 3, 5, 7, 9), (2, 4, 6, 8)
+LARGE_SIDE = 20_000
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*left out #", "ignore:no pixel is labelled")
+
+
+def parts(data, tiles, numbers):
+    folders = [data / "dubai" / f"tile{tile}" for tile in tiles]
+    return [
+        Example(folder / f"images/image_part_{part:03}.jpg", folder / f"masks/image_part_{part:03}.png")
+        for folder in folders
+        for part in numbers
+    ]
+
+
+def pooled(data, trained_on, **settings):
+    """Scores on each tile's even parts, of a classifier fitted to the odd parts of ``trained_on(tile)``."""
+    first, *others = (
+        score_classifier(
+            fit_classifier(parts(data, trained_on(tile), ODD), LEGEND, **settings),
+            parts(data, [tile], EVEN),
+            LEGEND,
+        )
+        for tile in TILES
+    )
+    return sum(others, first)
+
+
+def publish(record, name, confusion):
+    record(f"{name}_accuracy", confusion.accuracy)
+    record(f"{name}_mean_iou", confusion.mean_iou)
+    for cover, value in confusion.iou.items():
+        record(f"{name}_{cover.label}_iou", value)
+
+
+def test_dubai_held_out_parts(data, record):
+    confusion = pooled(data, lambda tile: [tile])
+    publish(record, "classifier_dubai", confusion)
+    assert confusion.mean_iou >= 0.57
+    assert confusion.iou[Cover.BUILDING] >= 0.5
+
+
+def test_dubai_unseen_tile(data, record):
+    confusion = pooled(data, lambda tile: [other for other in TILES if other != tile])
+    publish(record, "classifier_dubai_unseen_tile", confusion)
+    assert confusion.accuracy > 1 / len(DUBAI)
+
+
+@pytest.mark.parametrize("features", ["colour-temperature", "rgb"])
+def test_dubai_colour_alone_hardly_finds_buildings(data, record, features):
+    confusion = pooled(data, lambda tile: [tile], features=features)
+    publish(record, f"classifier_dubai_{features.replace('-', '_')}", confusion)
+    assert confusion.iou[Cover.BUILDING] < 0.5
+
+
+def run(*arguments):
+    assert main([str(argument) for argument in arguments]) == 0
+
+
+def baker_lake(data):
+    """The northern and the southern photograph, and the labels of both."""
+    folder = data / "baker_lake"
+    images = [folder / f"23322E759967N_clipped_1m_{part}of2.tif" for part in (1, 2)]
+    return *images, folder / "BakerLake_2017_clipped.gpkg"
+
+
+def test_baker_lake_held_out_photograph(data, record, tmp_path):
+    """Each photograph is scored by the other's classifier, without the rows in which they overlap."""
+    north, south, labels = baker_lake(data)
+    legend, scores = Legend(Legend.parse(BAKER_LAKE), "Quatreclasses", unlabelled=Cover.PLAIN), []
+    for seen, unseen in ((north, south), (south, north)):
+        with rasterio.open(seen) as other, rasterio.open(unseen) as source:
+            first, last = (source.index(0, y)[0] for y in (other.bounds.top, other.bounds.bottom))
+            top, bottom = (last + 1, source.height) if unseen == south else (0, first)
+            window = ((top, bottom), (0, source.width))
+            rest = {"height": bottom - top, "transform": source.window_transform(window)}
+            with rasterio.open(tmp_path / unseen.name, "w", **source.meta | rest) as file:
+                file.write(source.read(window=window))
+        classifier = fit_classifier([Example(seen, labels)], legend)
+        scores.append(score_classifier(classifier, [Example(tmp_path / unseen.name, labels)], legend))
+    confusion = scores[0] + scores[1]
+    publish(record, "classifier_baker_lake", confusion)
+    assert confusion.accuracy > confusion.counts.sum(axis=1).max() / confusion.counts.sum()
+
+
+def test_baker_lake_photograph_to_coverage(data, tmp_path):
+    north, south, labels = baker_lake(data)
+    training = ["--image", north, "--labels", labels, "--image", south, "--labels", labels]
+    training += [f"--class={value}={name}" for value, name in BAKER_LAKE.items()]
+    training += ["--field", "Quatreclasses", "--unlabelled", "plain"]
+    run("classify", "fit", *training, "-o", tmp_path / "town.json")
+    run("classify", "apply", tmp_path / "town.json", north, "-o", tmp_path / "cover.tif")
+    run("scene", "--landcover", tmp_path / "cover.tif", "--resolution", 1, "-o", tmp_path / "town.zarr")
+    scene = lossmap.open_scene(tmp_path / "town.zarr").load()
+    buildings = scene.landcover.values == Cover.BUILDING
+    assert 0.01 < buildings.mean() < 0.1
+    assert (scene.height_m.values[buildings] > 0).all()
+    sites = tmp_path / "sites.csv"
+    x, y = float(scene.x.mean()), float(scene.y.mean())
+    sites.write_text(f"name,x,y,height_m,frequency_mhz\nmast,{x},{y},25,1800\n")
+    run("coverage", tmp_path / "town.zarr", sites, "-o", tmp_path / "map.zarr")
+    loss = lossmap.open_result(tmp_path / "map.zarr").path_loss_db.values
+    assert np.isfinite(loss[scene.landcover.values > 0]).all()
+    assert np.median(loss[buildings]) > np.nanmedian(loss[~buildings]) + 5
+
+
+def features_of(classifier, image):
+    halo = classifier.feature_set.halo
+    with open_photo(image) as photo:
+        pixels = np.pad(photo.pixels(classifier.imagery.white), ((0, 0), (halo, halo), (halo, halo)))
+    return pixels, np.concatenate([stack for _, stack in classifier.feature_set.strips(pixels)], axis=1)
+
+
+def fastest(work):
+    seconds = []
+    for _ in range(5):
+        start = time.perf_counter()
+        work()
+        seconds.append(time.perf_counter() - start)
+    return min(seconds)
+
+
+def test_speed_beside_quadratic_discriminant_analysis(data, record):
+    """Both decide the same million pixels from ready features, on one thread."""
+    training, tested = parts(data, [4], (1, 2))
+    classifier = fit_classifier([training], LEGEND, shrinkage=0)
+    with open_photo(training.labels) as mask:
+        colours = mask.pixels([255] * 3)[1:].reshape(3, -1).T
+    labels = np.zeros(len(colours), np.uint8)
+    for colour, cover in LEGEND.classes.items():
+        labels[(colours == list(bytes.fromhex(colour[1:]))).all(axis=1)] = cover
+    samples = features_of(classifier, training.image)[1].T.astype(np.float64)
+    reference = QuadraticDiscriminantAnalysis(tol=0).fit(samples[labels > 0], labels[labels > 0])
+
+    pixels, features = features_of(classifier, tested.image)
+    rows, terms = np.ascontiguousarray(features.T), discriminants(classifier.classes)
+    with threadpool_limits(1):
+        ours = reference.classes_[most_likely(features, *terms)[0]]
+        agreement = float(np.mean(ours == reference.predict(rows)))
+        ours_s = fastest(lambda: most_likely(features, *terms))
+        whole_s = fastest(lambda: classifier.decide(pixels))
+        theirs_s = fastest(lambda: reference.predict(rows))
+    record("classifier_qda_agreement", agreement)
+    record("classifier_qda_speed_ratio", theirs_s / ours_s)
+    record("classifier_mpixels_per_s_with_features", len(rows) / whole_s / 1e6)
+    assert agreement >= 0.9999
+    assert theirs_s / ours_s >= 5
+
+
+# A child's peak starts from its parent's, so a small process stands between pytest and the command.
+_MEASURED = """
+import resource, subprocess, sys
+subprocess.run([sys.executable, "-m", "lossmap", *sys.argv[1:]], check=True)
+print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss * (1 if sys.platform == "darwin" else 1024))
+"""
+
+
+def test_memory_on_a_large_image(data, record, tmp_path):
+    (example,) = parts(data, [4], [1])
+    write_classifier(fit_classifier([example], LEGEND), tmp_path / "city.json")
+    with open_photo(example.image) as photo:
+        piece = photo.source.read()[:, :768]
+    band = np.tile(piece, -(-LARGE_SIDE // piece.shape[2]))[:, :, :LARGE_SIDE]
+    image, shape = tmp_path / "large.tif", (LARGE_SIDE, LARGE_SIDE)
+    grid = {"crs": "EPSG:32640", "transform": Affine(1, 0, 320_000, 0, -1, 2_790_000)}
+    with rasterio.open(image, "w", "GTiff", *shape, 3, dtype="uint8", tiled=True, **grid) as file:
+        for top in range(0, LARGE_SIDE, band.shape[1]):
+            bottom = min(top + band.shape[1], LARGE_SIDE)
+            file.write(band[:, : bottom - top], window=((top, bottom), (0, LARGE_SIDE)))
+
+    command = ["classify", "apply", tmp_path / "city.json", image, "-o", tmp_path / "cover.tif"]
+    command += ["--confidence", tmp_path / "confidence.tif"]
+    start = time.perf_counter()
+    done = subprocess.run([sys.executable, "-c", _MEASURED, *command], capture_output=True, text=True)
+    seconds = time.perf_counter() - start
+    image.unlink()
+    assert done.returncode == 0, done.stderr
+    peak_mib = int(done.stdout.split()[-1]) / 2**20
+    record("classifier_large_image_peak_mib", peak_mib)
+    record("classifier_large_image_s", seconds)
+    with rasterio.open(tmp_path / "cover.tif") as cover:
+        assert cover.read(1, window=((LARGE_SIDE - 8, LARGE_SIDE), (0, LARGE_SIDE))).all()
+    assert peak_mib < 1536
