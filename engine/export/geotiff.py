@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -11,6 +12,7 @@ import numpy as np
 import rasterio
 import rasterio.shutil
 import xarray as xr
+from dask.utils import SerializableLock
 from rasterio.vrt import WarpedVRT
 
 from lossmap import __version__
@@ -33,7 +35,8 @@ class _Band(NamedTuple):
     layer: xr.DataArray
 
 
-class _BandWriter(NamedTuple):
+@dataclass
+class _BandWriter:
     """One band of an open file, as a target for ``dask.array.store``."""
 
     file: Any
@@ -133,7 +136,7 @@ def staged(result: xr.Dataset, layers: Sequence[xr.DataArray], folder: Path) -> 
         # One graph for all bands, so that a lazy result computes each tile once.
         arrays = [layer.chunk(_CHUNK).data for layer in layers]
         writers: list[Any] = [_BandWriter(file, index) for index in file.indexes]
-        dask.array.store(arrays, writers, lock=True, scheduler="threads")
+        dask.array.store(arrays, writers, lock=SerializableLock(), scheduler="threads")
         file.units = [layer.attrs.get("units", "") for layer in layers]
         for index, layer in enumerate(layers, 1):
             file.update_tags(index, **_tags(layer.attrs, ("grid_mapping",)))
@@ -169,6 +172,7 @@ def _reproject(scratch: Path, wkt: str) -> Path:
 
 def _copy_as_cog(scratch: Path, path: Path, bands: int) -> None:
     options = {"compress": "deflate", "level": 1, "predictor": "yes", "bigtiff": "if_safer"}
+    options["num_threads"] = dask.config.get("num_workers", None) or "all_cpus"
     # A tile holds every band, so many bands need small tiles.
     blocksize = 512 if bands <= 16 else 128
     with rasterio.Env(GDAL_CACHEMAX=_CACHE_BYTES):

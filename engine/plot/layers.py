@@ -9,24 +9,24 @@ import pyproj
 import xarray as xr
 
 from lossmap.errors import InputError, finite, some, unknown
-from lossmap.results.layers import sites_of
+from lossmap.results.layers import DEFAULT_LAYERS, sites_of
 from lossmap.scene.grid import Grid, Window
 
 _PREFERRED = ("rx_power_dbm", "path_loss_db", "sinr_db", "best_server", "landcover")
 
 
 def layer_names(dataset: xr.Dataset) -> list[str]:
-    """The rasters of a dataset."""
-    return [str(name) for name, layer in dataset.data_vars.items() if layer.dims[-2:] == ("y", "x")]
+    """The rasters of a dataset, in a fixed order: a store lists its layers in any."""
+    found = {str(name) for name, layer in dataset.data_vars.items() if layer.dims[-2:] == ("y", "x")}
+    usual = [name for name in DEFAULT_LAYERS if name in found]
+    return usual + sorted(found - set(usual), key=lambda name: (dataset[name].ndim, name))
 
 
 def choose_layer(dataset: xr.Dataset, name: str | None) -> str:
     """``name`` once it is known to exist; by default, the layer that says most."""
     names = layer_names(dataset)
     if name is None and names:
-        return next((each for each in _PREFERRED if each in names), None) or min(
-            names, key=lambda each: dataset[each].ndim
-        )
+        return next((each for each in _PREFERRED if each in names), names[0])
     if name is None or name not in names:
         raise unknown("layer", name, names)
     return name

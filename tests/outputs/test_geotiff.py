@@ -16,7 +16,7 @@ FLAT = ["path_loss_db", "rx_power_dbm", "best_server", "sinr_db", "flags"]
 
 
 def test_bands_hold_the_layers(result, tmp_path):
-    write_geotiff(result, tmp_path / "out.tif")
+    write_geotiff(result[sorted(result.data_vars, reverse=True)], tmp_path / "out.tif")
     with rasterio.open(tmp_path / "out.tif") as file:
         names = [site["name"] for site in json.loads(file.tags()["sites"])]
         assert names[0] == '<b>&"x"'
