@@ -99,7 +99,7 @@ class Footprints:
             usable = np.isin(shapely.get_type_id(geometries), _POLYGONS)
             skipped += int((~usable).sum())
             placed = project(geometries, self.area.wkt, shapes.grid.wkt)
-            rows = np.flatnonzero(usable & shapes.reaches(placed))
+            rows = np.flatnonzero(usable & shapes.reaches(placed)).tolist()
             looks = {row: look for row in rows if (look := self._look(census, fields, row))}
             shapes.add(placed[list(looks)], list(looks.values()))
         if skipped and not census.counts:

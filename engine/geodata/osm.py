@@ -93,6 +93,7 @@ class Extract:
                 database.execute(f"CREATE INDEX {layer}_number ON {layer} ({number})")
                 ways += database.execute(f"SELECT count(*) FROM {layer}").fetchone()[0]
         if not ways:
+            list(relations(self.path))  # GDAL ends a damaged file quietly; this names the damage.
             raise InputError(
                 f"{self.name} holds no ways with nodes; if its nodes come last, as Overpass can write "
                 "them, put it in order with 'osmium sort'"
@@ -162,7 +163,7 @@ class Extract:
             )
 
     def _ways(self, numbers: set[int], wkt: str) -> dict[int, Any]:
-        found = {}
+        found: dict[int, Any] = {}
         listed = ",".join(f"'{number}'" for number in numbers)
         for layer, column in _WAY_NUMBERS.items():
             batch = read(self.name, self._copy, layer=layer, where=f"{column} IN ({listed})")

@@ -17,7 +17,7 @@ from lossmap.geodata.files import METRES_PER, Fallbacks, members
 from lossmap.geodata.voids import fill_small_voids
 from lossmap.scene.grid import Window
 from lossmap.scene.heights import HIGHEST_GROUND_M, LOWEST_GROUND_M, TALLEST_M
-from lossmap.scene.projection import Area, cell_size_m
+from lossmap.scene.projection import cell_size_m
 from lossmap.scene.resample import Frame, sample
 
 _SUFFIXES = (".tif", ".tiff", ".hgt", ".asc", ".img", ".bil", ".flt", ".dem", ".dt1", ".dt2", ".jp2")
@@ -90,7 +90,7 @@ def _open(name: str, address: str, fallbacks: Fallbacks, heights: bool) -> Raste
         if sum(kind != ColorInterp.alpha for kind in file.colorinterp) > 1:
             warn(f"{name} has {file.count} bands; only the first is read")
         stated = file.crs.to_wkt() if file.crs else None
-        wkt = fallbacks.place(name, stated, Area.of_raster(file.shape, file.transform, "")).wkt
+        wkt = fallbacks.place(name, stated, Frame(file.shape, file.transform, "").area).wkt
         unit = 1.0
         if heights:
             unit = _stated_unit(name, file.units[0], stated) or fallbacks.metres_per_unit(name, wkt)

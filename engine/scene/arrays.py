@@ -46,7 +46,7 @@ def _unlabel(name: str, array: xr.DataArray) -> Layer:
         if {y, x} <= set(array.dims):
             array = array.transpose(..., y, x)
             if {y, x} <= set(array.coords):
-                stated = [float(part) for part in reference.get("GeoTransform", "").split()] or [None] * 6
+                stated = [float(part) for part in reference.get("GeoTransform", "").split()] or [0.0] * 6
                 west, across = _axis(name, array[x], stated[1])
                 north, down = _axis(name, array[y], stated[5])
                 transform = Affine(across, 0.0, west, 0.0, down, north)
@@ -54,7 +54,7 @@ def _unlabel(name: str, array: xr.DataArray) -> Layer:
     return Layer(array.data, nodata, transform, None if crs is None else parse_crs(crs, name))
 
 
-def _axis(name: str, centres: xr.DataArray, stated: float | None) -> tuple[float, float]:
+def _axis(name: str, centres: xr.DataArray, stated: float) -> tuple[float, float]:
     """The first edge and the step of evenly spaced cell centres."""
     values = centres.values.astype(float)
     step = (values[-1] - values[0]) / (values.size - 1) if values.size > 1 else stated

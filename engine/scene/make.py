@@ -16,7 +16,7 @@ from lossmap.scene.arrays import Layer, as_transform, unpack, without_gaps
 from lossmap.scene.classes import Cover
 from lossmap.scene.grid import Grid, Window
 from lossmap.scene.heights import DEFAULT_HEIGHTS_M, HIGHEST_GROUND_M, LOWEST_GROUND_M, TALLEST_M
-from lossmap.scene.projection import cell_size_m, choose_crs, crs_label, crs_of, lay_grid, parse_crs
+from lossmap.scene.projection import cell_size_m, choose_crs, crs_label, crs_of, lay_grid, mapped, parse_crs
 from lossmap.scene.resample import Frame, Patch, needed, sample
 
 _TILE = 1024
@@ -123,7 +123,7 @@ def _common_frame(layers: dict[str, Layer], transform: Any, crs: Any) -> Frame:
     first, placed = next(iter(transforms.items()))
     corners = np.array([[0, shape[1], 0], [0, 0, shape[0]]])
     for name, other in transforms.items():
-        if np.abs((~placed * other) * tuple(corners) - corners).max() > 0.05:
+        if np.abs(np.array(mapped(~placed, *mapped(other, *corners))) - corners).max() > 0.05:
             raise _different_grids(first, f"transform {placed[:6]}", name, f"transform {other[:6]}")
     first, wkt = next(iter(systems.items()))
     for name, system in systems.items():

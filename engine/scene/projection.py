@@ -9,7 +9,7 @@ import pyproj
 from affine import Affine
 
 from lossmap.errors import InputError
-from lossmap.scene.grid import Grid
+from lossmap.scene.grid import Grid, Window
 
 SCALE_TOLERANCE = 0.005
 MOST_CELLS = 10**10
@@ -49,6 +49,11 @@ def crs_label(wkt: str) -> str:
     return crs_of(wkt).name + (f" ({':'.join(code)})" if code else "")
 
 
+def mapped(transform: Affine, x: Any, y: Any) -> tuple[Any, Any]:
+    """Points through a transform; the operator for this differs between versions of ``affine``."""
+    return transform.a * x + transform.b * y + transform.c, transform.d * x + transform.e * y + transform.f
+
+
 def wrap(lon: Any, centre: float = 0.0) -> Any:
     """Longitudes turned by whole circles to within 180 degrees of ``centre``."""
     return lon - 360.0 * np.round((lon - centre) / 360.0)
@@ -64,8 +69,9 @@ class Area(NamedTuple):
     wkt: str = DEGREES
 
     @classmethod
-    def of_raster(cls, shape: tuple[int, ...], transform: Affine, wkt: str) -> "Area":
-        x, y = transform * (np.array([0, 1, 1, 0]) * shape[1], np.array([0, 0, 1, 1]) * shape[0])
+    def of_cells(cls, window: Window, transform: Affine, wkt: str) -> "Area":
+        """The box around a window of a raster."""
+        x, y = mapped(transform, *np.meshgrid(window[2:], window[:2]))
         return cls(float(x.min()), float(y.min()), float(x.max()), float(y.max()), wkt)
 
     @property
@@ -155,10 +161,10 @@ def is_true(wkt: str, area: Area) -> bool:
     crs = crs_of(wkt)
     if not crs.is_projected or crs.axis_info[0].unit_conversion_factor != 1.0:
         return False
-    west, south, east, north = area.to(wkt).bounds
-    if not np.isfinite([west, south, east, north]).all():
-        return False
-    x, y = np.meshgrid(np.linspace(west, east, 3), np.linspace(south, north, 3))
+    x, y = np.meshgrid(np.linspace(area.west, area.east, 5), np.linspace(area.south, area.north, 5))
+    if crs_of(area.wkt).is_geographic:
+        y = np.clip(y, -90, 90)
+    x, y = transformer(area.wkt, wkt).transform(x, y)
     steps = [_ground_steps(wkt, x, y, dx, dy) for dx, dy in [(0, 10), (10, 0), (6, 8), (6, -8)]]
     if not np.isfinite(steps).all():
         return False
@@ -183,9 +189,10 @@ def choose_crs(area: Area, wanted: str | None = None, native: str | None = None)
     if -80 <= lat <= 84 and is_true(utm, area):
         return utm
     # The polar companions of UTM are 0.6% short at the poles.
-    local = pyproj.CRS(proj="stere", lat_0=round(lat, 2), lon_0=round(float(wrap(lon)), 2), datum="WGS84")
+    origin = math.copysign(90, lat) if abs(lat) > 86 else round(lat, 2)
+    local = pyproj.CRS(proj="stere", lat_0=origin, lon_0=round(float(wrap(lon)), 2), datum="WGS84")
     wkt = pyproj.CRS.from_json_dict({**local.to_json_dict(), "name": "WGS 84 / local stereographic"}).to_wkt()
-    if area.to(DEGREES).north - area.to(DEGREES).south > 20 or not is_true(wkt, area):
+    if not is_true(wkt, area):
         raise InputError(
             f"no flat map of {area} is true to {SCALE_TOLERANCE:.1%}; "
             "keep a scene within about 1,200 km, with --bounds or by cropping"

@@ -13,7 +13,7 @@ from affine import Affine
 from scipy import ndimage
 
 from lossmap.scene.grid import Grid, Window
-from lossmap.scene.projection import Area, crs_of, transformer, wrap
+from lossmap.scene.projection import Area, crs_of, mapped, transformer, wrap
 
 _STEP = 16
 """Cells between the points that are projected; those between them are interpolated."""
@@ -36,7 +36,7 @@ class Frame(NamedTuple):
 
     @property
     def area(self) -> Area:
-        return Area.of_raster(*self)
+        return Area.of_cells(Window(0, self.shape[0], 0, self.shape[1]), self.transform, self.wkt)
 
 
 class Source(Protocol):
@@ -64,14 +64,14 @@ class Patch:
 
 def _project(source: Frame, target: Frame, rows: np.ndarray, cols: np.ndarray) -> np.ndarray:
     rows, cols = np.broadcast_arrays(rows, cols)
-    x, y = target.transform * (cols + 0.5, rows + 0.5)
+    x, y = mapped(target.transform, cols + 0.5, rows + 0.5)
     if source.wkt != target.wkt:
         x, y = transformer(target.wkt, source.wkt).transform(x, y)
         lost = ~(np.isfinite(x) & np.isfinite(y))
         x[lost] = y[lost] = np.nan
     if crs_of(source.wkt).is_geographic:
         x = wrap(x, source.area.centre[0])
-    col, row = ~source.transform * (x, y)
+    col, row = mapped(~source.transform, x, y)
     return np.stack([row - 0.5, col - 0.5])
 
 
@@ -149,12 +149,10 @@ def sample(sources: Sequence[Source], target: Frame, window: Window, smooth: boo
     size = window.shape[0] * window.shape[1]
     values, inside = np.full(size, np.nan, np.float32), np.zeros(size, bool)
     total, weight, settled = np.zeros(size), np.zeros(size), np.zeros(size, bool)
-    area = Area.of_raster(
-        window.shape, target.transform * Affine.translation(window.left, window.top), target.wkt
-    )
+    area = Area.of_cells(window, target.transform, target.wkt)
     for source in sources:
         shape, transform, wkt = source.frame
-        rimmed = Area.of_raster((shape[0] + 2, shape[1] + 2), transform * Affine.translation(-1, -1), wkt)
+        rimmed = Area.of_cells(Window(-1, shape[0] + 1, -1, shape[1] + 1), transform, wkt)
         if len(sources) > 1 and not area.overlaps(rimmed):
             continue
         # Rounded, so that a centre on the edge between two cells always falls to the same side.
