@@ -10,6 +10,7 @@ import pyogrio.raw
 import shapely
 import xarray as xr
 
+from lossmap.errors import warn
 from lossmap.export.features import Batch, features
 from lossmap.export.projection import WGS84, target_crs
 from lossmap.scene.grid import Grid
@@ -17,6 +18,7 @@ from lossmap.storage.files import atomic_file
 
 _TILE = 1024
 _DECIMALS = 8  # of a degree: a millimetre
+_MOST_CORNERS = 1_000_000  # in one GeoJSON feature; soon after, GDAL refuses the file
 
 
 def write_geopackage(
@@ -75,6 +77,8 @@ def write_geojson(
 
 
 def _geojson(batch: Batch) -> Iterable[str]:
+    if (shapely.get_num_coordinates(batch.geometries) > _MOST_CORNERS).any():
+        warn("a polygon is too large for GDAL and QGIS to read from GeoJSON; write a .gpkg, or use --bounds")
     shapes = shapely.to_geojson(shapely.transform(batch.geometries, lambda at: at.round(_DECIMALS)))
     for shape, *row in zip(shapes, *(column.tolist() for column in batch.fields.values()), strict=True):
         values = [None if isinstance(value, float) and math.isnan(value) else value for value in row]

@@ -77,6 +77,8 @@ def plot_map(
 def describe(dataset: xr.Dataset) -> str:
     """A title that says how a result was made."""
     parts = [f"{Path(dataset.attrs['model']).name} model"] if "model" in dataset.attrs else []
+    if "landcover" in dataset:
+        parts.append("scene")
     frequencies = sorted({site["frequency_mhz"] for site in listed_sites(dataset)})
     if 0 < len(frequencies) <= 3:
         parts.append(f"{', '.join(f'{each:g}' for each in frequencies)} MHz")

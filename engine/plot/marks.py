@@ -118,7 +118,7 @@ def _legend(axes: Axes, classes: Classes, values: np.ndarray) -> None:
     if len(present) > _MOST_ENTRIES:
         entries[-1] = f"and {len(present) - _MOST_ENTRIES + 1} more", "none"
     legend = axes.legend(
-        [Patch(facecolor=colour) for _, colour in entries],
+        [Patch(facecolor=colour, edgecolor=MUTED, linewidth=0.4) for _, colour in entries],
         ["-"] * len(entries),
         title=plain(classes.title),
         loc="upper left",

@@ -122,3 +122,9 @@ def test_thresholds_that_nothing_meets_warn_and_leave_an_empty_layer(result, tmp
     with pytest.warns(InputWarning, match="no cell of path_loss_db"):
         vectors.write_geopackage(result, tmp_path / "out.gpkg", layer="path_loss_db", thresholds=[-80])
     assert pyogrio.read_info(tmp_path / "out.gpkg", "coverage")["features"] == 0
+
+
+def test_a_polygon_too_large_for_geojson_readers_warns(result, tmp_path, monkeypatch):
+    monkeypatch.setattr(vectors, "_MOST_CORNERS", 50)
+    with pytest.warns(InputWarning, match=r"write a \.gpkg"):
+        vectors.write_geojson(result, tmp_path / "out.geojson")
