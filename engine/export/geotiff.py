@@ -1,6 +1,7 @@
 """Cloud-Optimised GeoTIFF, in bounded memory."""
 
 import math
+import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -12,7 +13,6 @@ import numpy as np
 import rasterio
 import rasterio.shutil
 import xarray as xr
-from dask.utils import SerializableLock
 from rasterio.vrt import WarpedVRT
 
 from lossmap import __version__
@@ -136,7 +136,7 @@ def staged(result: xr.Dataset, layers: Sequence[xr.DataArray], folder: Path) -> 
         # One graph for all bands, so that a lazy result computes each tile once.
         arrays = [layer.chunk(_CHUNK).data for layer in layers]
         writers: list[Any] = [_BandWriter(file, index) for index in file.indexes]
-        dask.array.store(arrays, writers, lock=SerializableLock(), scheduler="threads")
+        dask.array.store(arrays, writers, lock=threading.Lock(), scheduler="threads")
         file.units = [layer.attrs.get("units", "") for layer in layers]
         for index, layer in enumerate(layers, 1):
             file.update_tags(index, **_tags(layer.attrs, ("grid_mapping",)))
