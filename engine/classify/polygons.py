@@ -1,6 +1,7 @@
 """Polygons that carry a class: training areas and corrections."""
 
 from collections import Counter
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -16,7 +17,7 @@ from lossmap.errors import InputError, existing_file, some, unknown, warn
 from lossmap.geodata import vectors
 from lossmap.geodata.shapes import project, repaired
 from lossmap.scene.classes import Cover
-from lossmap.scene.projection import parse_crs
+from lossmap.scene.projection import mapped, parse_crs
 
 UNTOUCHED = 255
 
@@ -62,8 +63,7 @@ def _in_pixels(path: str | Path, shapes: np.ndarray, crs: str | None, photo: Pho
         return shapely.transform(shapes, lambda xy: xy * (1, -1 if np.mean(xy[:, 1]) < 0 else 1))
     if crs and place.wkt:
         shapes = project(shapes, parse_crs(crs, str(path)), place.wkt)
-    inverse = np.reshape(~place.transform, (3, 3))
-    return shapely.transform(shapes, lambda xy: xy @ inverse[:2, :2].T + inverse[:2, 2])
+    return shapely.transform(shapes, partial(mapped, ~place.transform), interleaved=False)
 
 
 class Polygons:

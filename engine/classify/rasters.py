@@ -25,6 +25,7 @@ from lossmap.scene.projection import (
     parse_crs,
     transformer,
 )
+from lossmap.scene.resample import Frame
 
 _PIECE_ROWS = 256
 _CACHE_BYTES = 64 * 2**20
@@ -129,9 +130,7 @@ class Place:
         """The side of a pixel on the ground, if that is known."""
         if self.transform is None or self.wkt is None:
             return None
-        return cell_size_m(
-            Area.of_raster(shape, self.transform, self.wkt).on_earth(str(path)), self.transform
-        )
+        return cell_size_m(Frame(shape, self.transform, self.wkt).area.on_earth(str(path)), self.transform)
 
 
 def _from_corner(lon: float, lat: float, cell_m: float) -> Place:
