@@ -14,6 +14,7 @@ import shapely
 
 from lossmap.errors import InputError, existing_file, warn
 from lossmap.geodata import osm_tags, shores
+from lossmap.geodata.osm_order import in_order
 from lossmap.geodata.osm_relations import Relation, declared_area, is_pbf, relations
 from lossmap.geodata.shapes import Census, Look, Scratch, Shapes, outline, project, repaired
 from lossmap.geodata.vectors import Batch, area_in_degrees, batches, read, reading
@@ -59,6 +60,7 @@ class Extract:
             raise InputError(f"{path} is a folder; give an .osm.pbf or .osm file")
         self.declared = declared_area(self.path)
         self.scratch = Scratch()
+        self.path = in_order(self.path, self.scratch.path)
         self.known: Any = None
         """Where the extract has data, in the scene's CRS, once staged; None if that cannot be told."""
 
@@ -95,8 +97,7 @@ class Extract:
         if not ways:
             list(relations(self.path))  # GDAL ends a damaged file quietly; this names the damage.
             raise InputError(
-                f"{self.name} holds no ways with nodes; if its nodes come last, as Overpass can write "
-                "them, put it in order with 'osmium sort'"
+                f"{self.name} holds no ways with nodes; extract it whole and in order ('osmium sort')"
             )
         return copy
 

@@ -7,6 +7,7 @@ cuts a lake, it drops the shore and returns the islands as water; so relations a
 import itertools
 import zlib
 from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 from xml.etree import ElementTree
@@ -15,7 +16,7 @@ from lossmap.errors import InputError
 from lossmap.scene.projection import Area
 
 _MOST_BLOCK_BYTES = 32 * 2**20  # The format's own limit.
-_DAMAGE = (ValueError, LookupError, TypeError, StopIteration, zlib.error, ElementTree.ParseError)
+_DAMAGE = (ValueError, LookupError, TypeError, AttributeError, zlib.error, ElementTree.ParseError)
 
 
 class Relation(NamedTuple):
@@ -43,14 +44,21 @@ def relations(path: Path) -> Iterator[Relation]:
     return (item for item in _items(path) if isinstance(item, Relation))
 
 
-def _items(path: Path) -> Iterator[Area | Relation | None]:
-    """The box, or None once it is clear that there is none; then the relations."""
+@contextmanager
+def readable(path: Path) -> Iterator[None]:
+    """Turn the ways in which parsing fails into one message."""
     try:
-        yield from _pbf_items(path) if is_pbf(path) else _xml_items(path)
-    except (*_DAMAGE, RuntimeError) as error:
+        yield
+    except _DAMAGE as error:
         raise InputError(
             f"{path} is damaged or is no .osm.pbf or .osm file ({error}); download or unpack it again"
         ) from None
+
+
+def _items(path: Path) -> Iterator[Area | Relation | None]:
+    """The box, or None once it is clear that there is none; then the relations."""
+    with readable(path):
+        yield from _pbf_items(path) if is_pbf(path) else _xml_items(path)
 
 
 def _relation(tags: dict[str, str], ways: list[tuple[int, str]]) -> Relation | None:
@@ -60,27 +68,32 @@ def _relation(tags: dict[str, str], ways: list[tuple[int, str]]) -> Relation | N
     return Relation(tags, [way for way, role in ways if role in ("outer", "")], inner)
 
 
-def _xml_items(path: Path) -> Iterator[Area | Relation | None]:
+def xml_elements(path: Path) -> Iterator[ElementTree.Element]:
+    """The bounds, nodes, ways and relations of an .osm file, one in memory at a time."""
     with path.open("rb") as file:
         events = ElementTree.iterparse(file, ("start", "end"))
         _, root = next(events)
         if root.tag != "osm":
             raise ValueError(f"it starts with <{root.tag}>")
         for event, element in events:
-            if event == "start":
-                continue
-            if element.tag == "bounds":
-                west, south, east, north = (
-                    element.attrib[key] for key in ("minlon", "minlat", "maxlon", "maxlat")
-                )
-                yield Area(float(west), float(south), float(east), float(north))
-            elif element.tag == "relation":
-                tags = {tag.attrib["k"]: tag.attrib["v"] for tag in element.iter("tag")}
-                ways = [each for each in element.iter("member") if each.get("type") == "way"]
-                yield _relation(tags, [(int(way.attrib["ref"]), way.get("role", "")) for way in ways])
-            elif element.tag == "node":
-                yield None
-            root.clear()
+            if event == "end" and element.tag in ("bounds", "node", "way", "relation"):
+                yield element
+                root.clear()
+
+
+def _xml_items(path: Path) -> Iterator[Area | Relation | None]:
+    for element in xml_elements(path):
+        if element.tag == "bounds":
+            west, south, east, north = (
+                element.attrib[key] for key in ("minlon", "minlat", "maxlon", "maxlat")
+            )
+            yield Area(float(west), float(south), float(east), float(north))
+        elif element.tag == "relation":
+            tags = {tag.attrib["k"]: tag.attrib["v"] for tag in element.iter("tag")}
+            ways = [each for each in element.iter("member") if each.get("type") == "way"]
+            yield _relation(tags, [(int(way.attrib["ref"]), way.get("role", "")) for way in ways])
+        else:
+            yield None
 
 
 def _pbf_items(path: Path) -> Iterator[Area | Relation | None]:

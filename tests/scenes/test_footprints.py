@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scenes.geofiles import EARTH, at, footprints, placed, ring, vectors
 from shapely import Polygon, box
 
-from lossmap import InputError, InputWarning
+from lossmap import InputError, InputWarning, Site, coverage
 from lossmap.geodata import vectors as vector_reader
 from lossmap.geodata.build import build_scene, prepare
 from lossmap.geodata.lengths import length_m
@@ -164,3 +164,19 @@ def test_the_same_street_anywhere_on_earth(tmp_path, place):
     x, y = Grid.of(scene).project(*locate(np.array([-60.0, -30, 0, 30, 60]), np.zeros(5)))
     along = scene["height_m"].sel(x=xr.DataArray(x), y=xr.DataArray(y), method="nearest")
     assert along.values.tolist() == [12, 0, 15, 0, 18]
+
+
+@pytest.mark.filterwarnings("ignore::lossmap.RangeWarning")
+def test_the_same_street_gives_the_same_loss(tmp_path):
+    losses = []
+    for lon, lat in PLACES.values():
+        scene, locate = street(tmp_path, lon, lat)
+        mast_lon, mast_lat = locate(-100.0, 0.0)
+        site = Site(name="a", lon=float(mast_lon), lat=float(mast_lat), height_m=25, frequency_mhz=1800)
+        result = coverage(scene, [site], model="xia", layers=["path_loss_db"])
+        x, y = Grid.of(scene).project(*locate(np.array([-85.0, -25, 35, 95]), np.zeros(4)))
+        losses.append(
+            result["path_loss_db"].sel(x=xr.DataArray(x), y=xr.DataArray(y), method="nearest").values
+        )
+    # Walls and receivers move by up to half a cell as the grid turns.
+    assert np.ptp(losses, axis=0).max() < 0.5

@@ -137,6 +137,19 @@ def test_ground_beyond_the_extract_is_no_data(tmp_path):
     assert [at(scene, east, 50)[0] for east in (80, 150)] == [4, 0]
 
 
+def test_files_from_overpass_and_editors(tmp_path):
+    osm = Osm()
+    osm.way(SQUARE, building="yes", height=20)
+    osm.way(ring(70, 70, 90, 90), building="yes")
+    osm.relation([osm.way(ring(10, 10, 30, 30))], natural="wood")
+    house, demolished, member = osm.ways
+    demolished = demolished.replace("<way ", "<way action='delete' ")
+    untagged = house.partition("<tag")[0] + "</way>"
+    osm.nodes, osm.ways, osm.relations = [house, demolished], osm.relations, [*osm.nodes, member, untagged]
+    scene = built(osm, tmp_path)
+    assert [at(scene, metres, metres) for metres in (50, 80, 20)] == [(1, 20), (4, 0), (3, 10)]
+
+
 def varint(value):
     return bytes([value]) if value < 128 else bytes([value & 127 | 128]) + varint(value >> 7)
 
