@@ -4,6 +4,7 @@ Only the module of the chosen command is imported, and it imports heavy librarie
 """
 
 import argparse
+import io
 import os
 import re
 import sys
@@ -63,6 +64,8 @@ def _show_warning(message: Warning | str, *_where: Any, **_more: Any) -> None:
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command and return its exit code. ``LOSSMAP_DEBUG=1`` shows tracebacks."""
     args = _parse(sys.argv[1:] if argv is None else argv)
+    if isinstance(sys.stdout, io.TextIOWrapper):  # A name that the terminal cannot show is no reason to fail.
+        sys.stdout.reconfigure(errors="backslashreplace")
     with warnings.catch_warnings():
         warnings.simplefilter("default", InputWarning)
         warnings.showwarning = _show_warning

@@ -37,3 +37,22 @@ def names(text: str) -> list[str]:
 def numbers(text: str) -> list[float]:
     """A comma-separated list of numbers, for argparse's ``type``."""
     return [float(part) for part in names(text)]
+
+
+def add_model(parser: argparse.ArgumentParser) -> None:
+    """``--model``, ``--param`` and ``--rx-height``."""
+    parser.add_argument(
+        "--model",
+        default="auto",
+        metavar="NAME",
+        help="see 'lossmap models', or a fitted .json file (default: auto)",
+    )
+    add_pairs(parser, "--param", "K=V", "a parameter of the model")
+    add_rx_height(parser)
+
+
+def add_rx_height(parser: argparse.ArgumentParser) -> None:
+    """``--rx-height``."""
+    parser.add_argument(
+        "--rx-height", type=float, default=1.5, metavar="M", help="receiver above ground (default: 1.5)"
+    )

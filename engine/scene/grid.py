@@ -122,12 +122,12 @@ class Grid:
         west, south, east, north = self.bounds
         return np.hypot(x - np.clip(x, west, east), y - np.clip(y, south, north))
 
-    def true_north_deg(self, x: Any, y: Any) -> Any:
+    def true_north_deg(self, x: float, y: float) -> float:
         """Direction of true north, clockwise from the grid's up: add it to a true azimuth."""
         lon, lat = self.unproject(x, y)
-        x0, y0 = self.project(lon, np.maximum(lat - 1e-4, -90.0))
-        x1, y1 = self.project(lon, np.minimum(lat + 1e-4, 90.0))
-        return np.degrees(np.arctan2(x1 - x0, y1 - y0))
+        x0, y0 = self.project(lon, max(lat - 1e-4, -90.0))
+        x1, y1 = self.project(lon, min(lat + 1e-4, 90.0))
+        return float(np.degrees(np.arctan2(x1 - x0, y1 - y0)))
 
     def dataset(self, layers: dict[str, tuple[Any, dict[str, Any]]], attrs: dict[str, Any]) -> xr.Dataset:
         """A CF dataset of layers, each an array on this grid with its attributes."""

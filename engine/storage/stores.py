@@ -4,6 +4,7 @@ A store is built beside its final place, as ``NAME.partial``, and moved there on
 has no group metadata until then, so no reader takes it for a dataset.
 """
 
+import hashlib
 import json
 import math
 import os
@@ -52,6 +53,15 @@ def kind_of(path: str | Path) -> str | None:
         return None
 
 
+def digest_of(path: str | Path) -> str:
+    """A digest that changes with the store: of its bytes on a disk, else of what its server says of them."""
+    fs, root = _filesystem(_url(path))
+    digest, local = hashlib.sha256(), isinstance(fs, LocalFileSystem)
+    for file, details in sorted(fs.find(root, detail=True).items()):
+        digest.update(file[len(root) :].encode() + (fs.cat_file(file) if local else repr(details).encode()))
+    return digest.hexdigest()[:16]
+
+
 def open_store(path: str | Path, kind: str) -> xr.Dataset:
     """Open a finished store lazily, refusing what is missing, damaged, newer or of another kind."""
     url = _url(path)
@@ -82,6 +92,7 @@ def open_store(path: str | Path, kind: str) -> xr.Dataset:
         layer.attrs.pop("_CRS", None)
         layer.attrs.pop("_FillValue", None)
         layer.encoding["write_empty_chunks"] = True
+    dataset.encoding["source"] = url
     return dataset
 
 
@@ -92,9 +103,14 @@ class Draft:
     target: str
 
     @classmethod
+    def at(cls, path: str | Path) -> "Draft":
+        """The draft, started or not, of the store at ``path``."""
+        return cls(_url(path))
+
+    @classmethod
     def claim(cls, path: str | Path, kind: str, overwrite: bool) -> "Draft":
         """Check, before any work, that a store of this kind may be written at ``path``."""
-        draft = cls(_url(path))
+        draft = cls.at(path)
         fs, root = _filesystem(draft.target)
         if isinstance(fs, LocalFileSystem) and not Path(root).parent.is_dir():
             raise InputError(f"{path}: there is no folder {Path(root).parent}; create it first")
@@ -163,7 +179,13 @@ class Draft:
         if replacing:
             fs.rm(old, recursive=True)
 
+    def withdraw(self) -> None:
+        """Delete the published store, if it was only a step toward another file."""
+        fs, root = _filesystem(self.target)
+        fs.rm(root, recursive=True)
+
     def discard(self) -> None:
+        """Delete what has not been published."""
         fs, root = _filesystem(self.url)
         if self.started:
             fs.rm(root, recursive=True)

@@ -1,0 +1,102 @@
+"""A made-up city of any size. Each cell is a function of its place and the seed, so it is lazy."""
+
+from typing import Any
+
+import dask.array as da
+import numpy as np
+import pyproj
+import xarray as xr
+
+from lossmap.errors import positive
+from lossmap.scene.classes import Cover
+from lossmap.scene.grid import Grid
+from lossmap.scene.make import assemble
+from lossmap.sites.site import Site
+
+_BLOCK_M, _STREET_M, _YARD_M, _LOTS = 90.0, 16.0, 4.0, 3
+
+
+def _random(seed: int, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """A number between 0 and 1 for each pair of whole numbers."""
+    mixed = (
+        a.astype(np.uint64) * 0x9E3779B97F4A7C15
+        ^ b.astype(np.uint64) * 0xC2B2AE3D27D4EB4F
+        ^ seed * 0x165667B1 % 2**64
+    )
+    for _ in range(2):
+        mixed = (mixed ^ mixed >> 31) * 0xBF58476D1CE4E5B9
+    return (mixed >> 11) / 2.0**53
+
+
+def _lots(metres: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Along one axis: the lot of each cell, and whether it is street (0), yard (1) or buildable (2)."""
+    block, inside = np.divmod(metres, _BLOCK_M)
+    lot, within = np.divmod(np.maximum(inside - _STREET_M, 0.0), (_BLOCK_M - _STREET_M) / _LOTS)
+    return (block * _LOTS + lot).astype(int), np.where(
+        inside < _STREET_M, 0, np.where(within < _YARD_M, 1, 2)
+    )
+
+
+def _layer(y: np.ndarray, x: np.ndarray, layer: str, seed: int) -> np.ndarray:
+    """One layer at so many metres south and east of the corner."""
+    if layer == "terrain_m":
+        waves = np.random.default_rng(seed).uniform(0, 2 * np.pi, (4, 2))
+        sizes = 2400.0 / 2.3 ** np.arange(4)
+        hills = (
+            size / 60 * np.outer(np.sin(y * 2.1 / size + a), np.sin(x * 2.7 / size + b))
+            for size, (a, b) in zip(sizes, waves, strict=True)
+        )
+        return np.asarray(100.0 + sum(hills), np.float32)
+    (rows, row_kind), (cols, col_kind) = _lots(y), _lots(x)
+    a, b = np.arange(rows.min(), rows.max() + 1)[:, None], np.arange(cols.min(), cols.max() + 1)[None]
+    use, luck = _random(seed, a // _LOTS, b // _LOTS), _random(seed + 1, a, b)
+    kinds = [use < 0.04, (use < 0.16) & (luck < 0.6), use < 0.2, luck < 0.02]
+    lots = np.select(kinds, [Cover.WATER, Cover.TREE, Cover.PLAIN, Cover.AIRY], Cover.BUILDING)
+    built = (lots == Cover.BUILDING) | (lots == Cover.AIRY)
+    if layer == "landcover":
+        by_kind = np.array(
+            [np.full_like(lots, Cover.ROAD), np.where(built, Cover.PLAIN, lots), lots], np.uint8
+        )
+    else:
+        trees = np.where(lots == Cover.TREE, np.round(8 + 16 * luck), 0)
+        roofs = 3 * np.round(2 + 5 * luck + 12 * _random(seed + 2, a, b) ** 24)
+        by_kind = np.array([0 * trees, trees, np.where(built, roofs, trees)], np.float32)
+    across = by_kind[np.minimum(np.arange(3)[:, None], col_kind), :, cols - cols.min()]
+    return np.ascontiguousarray(across.transpose(0, 2, 1))[row_kind, rows - rows.min()]
+
+
+def synthetic_city(
+    size: int | tuple[int, int] = 1000, *, cell_m: float = 2.0, seed: int = 0, hills: bool = False
+) -> xr.Dataset:
+    """A lazy scene of street blocks with parks and ponds, ``size`` cells on a side or as (rows, columns)."""
+    rows, cols = (int(positive("size", each)) for each in np.broadcast_to(size, 2))
+    grid = Grid(rows, cols, 500_000.0, 5_600_000.0, positive("cell_m", cell_m), pyproj.CRS(32632).to_wkt())
+    y, x = ((da.arange(count, chunks=1024) + 0.5) * cell_m for count in grid.shape)
+    kinds: dict[str, Any] = {"landcover": np.uint8, "height_m": np.float32} | (
+        {"terrain_m": np.float32} if hills else {}
+    )
+    layers = {
+        name: da.blockwise(_layer, "yx", y, "y", x, "x", layer=name, seed=seed, meta=np.empty((0, 0), dtype))
+        for name, dtype in kinds.items()
+    }
+    return assemble(grid, layers, {"credit": "a made-up city"})
+
+
+def synthetic_sites(scene: xr.Dataset, masts: int, *, sectors: int = 3, seed: int = 0) -> list[Site]:
+    """Made-up masts at street crossings of a synthetic city; a single sector is omnidirectional."""
+    grid, random = Grid.of(scene), np.random.default_rng(seed)
+    sites = []
+    for mast in range(masts):
+        south, east = random.uniform(0, grid.shape) * grid.cell_m // _BLOCK_M * _BLOCK_M + random.uniform(
+            2, 14, 2
+        )
+        height_m, turn = round(random.uniform(22, 45), 1), round(random.uniform(0, 360 / sectors))
+        for sector in range(sectors):
+            beam = (
+                {"azimuth_deg": turn + 360 * sector // sectors, "tilt_deg": 6, "gain_dbi": 17}
+                if sectors > 1
+                else {}
+            )
+            place = {"x": grid.west + east, "y": grid.north - south, "height_m": height_m, **beam}
+            sites.append(Site(name=f"S{mast}-{sector + 1}", frequency_mhz=1800, **place))
+    return sites

@@ -1,0 +1,62 @@
+"""``lossmap models``."""
+
+import argparse
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from lossmap.models.record import Model, Param
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("name", nargs="?", metavar="NAME", help="show this model's parameters")
+
+
+def aligned(rows: Sequence[Sequence[str]]) -> str:
+    """Rows of text as columns."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
+
+
+def model_rows(models: "Iterable[Model]") -> list[list[str]]:
+    """The models and their ranges, under a header."""
+    ranges = ("frequency_mhz", "distance_m", "tx_height_m", "rx_height_m")
+    rows = [[model.name, *(str(getattr(model, name)) for name in ranges), model.summary] for model in models]
+    return [["model", "MHz", "distance, m", "mast, m", "receiver, m", "for"], *rows]
+
+
+def param_rows(params: "Iterable[Param]") -> list[list[str]]:
+    """Parameters and their defaults, under a header."""
+    from lossmap.paths.catalogue import FEATURES
+
+    rows = [["parameter", "default", "meaning"]]
+    for param in params:
+        values = param.default if isinstance(param.default, tuple) else [param.default]
+        default = ",".join(
+            each if isinstance(each, str) else f"{each:g}" for each in values if each is not None
+        )
+        if param.name in FEATURES:
+            default = f"each path (else {default})" if default else "each path"
+        rows.append(
+            [
+                param.name,
+                default or "none",
+                param.summary + (f": {', '.join(param.options)}" if param.options else ""),
+            ]
+        )
+    return rows
+
+
+def run(args: argparse.Namespace) -> None:
+    from lossmap.errors import unknown
+    from lossmap.models.table import COMMON_PARAMS, MODELS
+
+    if args.name is None:
+        print(aligned(model_rows(MODELS.values())))
+        print("\n'lossmap models NAME' lists a model's parameters; set them with --param NAME=VALUE.")
+    elif args.name in MODELS:
+        model = MODELS[args.name]
+        print(f"{aligned(model_rows([model]))}\n\nSource: {model.reference}\n")
+        print(aligned(param_rows((*model.params, *COMMON_PARAMS))))
+    else:
+        raise unknown("model", args.name, MODELS)

@@ -1,0 +1,62 @@
+"""Where a command's Dask graphs run: on threads, or on a cluster."""
+
+import argparse
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext
+from typing import Any
+
+from lossmap.errors import InputError, positive
+
+
+def add_running(parser: argparse.ArgumentParser) -> None:
+    """``--threads`` and ``--scheduler``."""
+    where = parser.add_mutually_exclusive_group()
+    where.add_argument("--threads", type=int, metavar="N", help="threads to use (default: all cores)")
+    where.add_argument("--scheduler", metavar="ADDRESS", help="run on this dask.distributed scheduler")
+
+
+def _connect(address: str) -> Any:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError(
+            "--scheduler needs dask.distributed: install lossmap with the extra [cluster]"
+        ) from None
+    try:
+        client = Client(address, timeout=10)
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"no Dask scheduler answers at {address} ({error}); start one with 'dask scheduler'"
+        ) from None
+    if not client.nthreads():
+        print(f"lossmap: waiting for workers; start them with 'dask worker {address}'", file=sys.stderr)
+    return client
+
+
+@contextmanager
+def running(threads: int | None, scheduler: str | None) -> Iterator[Callable[[Any], Any]]:
+    """Set where graphs run, and yield a function that computes one with a progress bar on a terminal."""
+    import dask
+    from dask.diagnostics.progress import ProgressBar
+
+    if scheduler is None:
+
+        def on_threads(graph: Any) -> Any:
+            with ProgressBar(out=sys.stderr) if sys.stderr.isatty() else nullcontext():
+                return graph.compute()
+
+        with dask.config.set({} if threads is None else {"num_workers": int(positive("--threads", threads))}):
+            yield on_threads
+        return
+    with _connect(scheduler) as client:
+
+        def on_cluster(graph: Any) -> Any:
+            future = client.compute(graph)
+            if sys.stderr.isatty():
+                from distributed import progress
+
+                progress(future, notebook=False)
+            return future.result()
+
+        yield on_cluster

@@ -1,0 +1,1 @@
+"""The table of models, their parameters, and their evaluation."""

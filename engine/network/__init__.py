@@ -1,0 +1,1 @@
+"""From path loss to what a network delivers, on maps and at points."""

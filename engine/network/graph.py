@@ -1,0 +1,127 @@
+"""A job as a Dask graph: one task per tile, and the rays that pass between them.
+
+A mast of short range is marched inside the task of each tile that it reaches, through the neighbours
+in between, which keeps a network's tiles independent. The rays of a long-range mast are relayed from
+task to task, and so marched once.
+"""
+
+import uuid
+from collections import defaultdict
+from collections.abc import Callable, Collection, Sequence
+from typing import Any
+
+import numpy as np
+from dask.task_spec import DataNode, List, Task, TaskRef
+
+from lossmap.errors import InputError
+from lossmap.kernels.rays.state import layout_for
+from lossmap.network.job import Job
+from lossmap.network.tile import march_tile
+from lossmap.paths.masts import Mast
+from lossmap.paths.relay import Fans, Tile, home_tile, upstream_of
+
+MOST_PAIRS = 5_000_000
+# Relayed rays wait until their tile's turn. Masts beyond this budget are marched inside the tasks.
+_RELAY_BYTES = 768 << 20
+
+# Takes the job, the tile, its masts and the relayed fans; returns its product and the leaving rays.
+TileTask = Callable[[Job, Tile, Sequence[int], dict[int, Sequence[Fans]]], tuple[Any, Fans]]
+
+
+def _candidates(job: Job, mast: Mast) -> tuple[range, range]:
+    grid, reach = job.network.reader.grid, int(mast.link.radius_cells) + 1
+    rows, cols = (
+        range(max(at - reach, 0) // job.size, min(at + reach, size - 1) // job.size + 1)
+        for at, size in zip((mast.row, mast.col), grid.shape, strict=True)
+    )
+    return rows, cols
+
+
+def tiles_reached(job: Job) -> list[list[Tile]]:
+    """For each mast, the tiles in its range."""
+    grid, boxes = job.network.reader.grid, [_candidates(job, mast) for mast in job.network.masts]
+    if (pairs := sum(len(rows) * len(cols) for rows, cols in boxes)) > MOST_PAIRS:
+        raise InputError(
+            f"{len(boxes):,} masts would be marched through {pairs:,} chunks in all, about {pairs * job.size**2:.1e} "
+            f"cells; the limit is {MOST_PAIRS:,} such pairs: give a smaller radius, or larger cells or chunks"
+        )
+    return [
+        [(row, col) for row in rows for col in cols if mast.reaches(grid.tile(row, col, job.size))]
+        for mast, (rows, cols) in zip(job.network.masts, boxes, strict=True)
+    ]
+
+
+def cells_in_range(job: Job) -> int:
+    """The work of a job: the cells in range of each mast, added up."""
+    grid, total = job.network.reader.grid, 0
+    for mast in job.network.masts:
+        radius, x = mast.link.radius_cells, mast.col + mast.link.col_offset
+        squares = radius**2 - (np.arange(grid.rows) - mast.row - mast.link.row_offset) ** 2
+        half = np.sqrt(squares[squares >= 0])
+        total += int(
+            np.sum(np.clip(np.floor(x + half) + 1, 0, grid.cols) - np.clip(np.ceil(x - half), 0, grid.cols))
+        )
+    return total
+
+
+def _relayed_masts(job: Job, reached: list[list[Tile]]) -> list[int]:
+    """The masts whose rays pass between tasks, longest range first."""
+    if job.exact or not job.marches:
+        return []
+    far = [
+        k
+        for k, mast in enumerate(job.network.masts)
+        if mast.link.radius_cells > 1.5 * job.size or len(reached) == 1
+    ]
+    far.sort(key=lambda k: -len(reached[k]))
+    per_tile, total = 12 * job.size * layout_for(job.needs, False).size, 0
+    for count, index in enumerate(far[1:], 1):  # The first one's rays never wait.
+        total += len(reached[index]) * per_tile
+        if total > _RELAY_BYTES:
+            return far[:count]
+    return far
+
+
+def _run(
+    task: TileTask, job: Job, tile: Tile, masts: Sequence[int], relayed: Sequence[int], fans: Any
+) -> Any:
+    return task(job, tile, masts, dict(zip(relayed, fans, strict=True)))
+
+
+def _part(pair: tuple[Any, Fans], which: int) -> Any:
+    return pair[which]
+
+
+def build_graph(job: Job, task: TileTask, wanted: Collection[Tile]) -> tuple[str, dict[Any, Any]]:
+    """The graph in which ``(name, row, col)`` is the product of each wanted tile, and that name."""
+    token, reached = uuid.uuid4().hex, tiles_reached(job)
+    name, shared = f"coverage-{token}", TaskRef(f"job-{token}")
+    graph: dict[Any, Any] = {shared.key: DataNode(shared.key, job)}
+    relayed, shape = _relayed_masts(job, reached), job.network.reader.grid.shape
+    masts_in: dict[Tile, list[int]] = defaultdict(list)
+    for index, tiles in enumerate(reached):
+        for tile in tiles:
+            masts_in[tile].append(index)
+    marching: list[tuple[int, Tile]] = []
+
+    def entering(mast: int, tile: Tile) -> List:
+        sources = upstream_of(tile, home_tile(job.network.masts[mast], shape, job.size))
+        marching.extend((mast, source) for source in sources)
+        return List(*(TaskRef((f"rays-{token}", mast, *source)) for source in sources))
+
+    for tile in wanted:
+        here = [mast for mast in relayed if mast in masts_in[tile]]
+        both, key = (f"tile-{token}", *tile), (name, *tile)
+        fans = List(*(entering(mast, tile) for mast in here))
+        graph[both] = Task(both, _run, task, shared, tile, masts_in[tile], here, fans)
+        graph[key] = Task(key, _part, TaskRef(both), 0)
+    while marching:
+        mast, tile = marching.pop()
+        if (key := (f"rays-{token}", mast, *tile)) in graph:
+            continue
+        # Two masts could make two tiles wait for each other, so only the first rides on the tiles' tasks.
+        if mast == relayed[0] and (name, *tile) in graph and mast in masts_in[tile]:
+            graph[key] = Task(key, _part, TaskRef((f"tile-{token}", *tile)), 1)
+        else:
+            graph[key] = Task(key, march_tile, shared, tile, mast, entering(mast, tile))
+    return name, graph

@@ -1,0 +1,142 @@
+"""Predictions at points."""
+
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from lossmap.errors import InputError, some, unknown, warn
+from lossmap.kernels.rays.state import MOST_ROWS
+from lossmap.models.choose import choose_model
+from lossmap.models.record import POSITIVE, Param
+from lossmap.network.job import Network
+from lossmap.network.links import links_of, walk_from
+from lossmap.results.layers import DEFAULT_LAYERS
+from lossmap.scene.grid import Grid
+from lossmap.sites.site import Site
+from lossmap.tables.positions import distance_from_scene_m, look_swapped, project_positions
+
+# Says where a row came from, for messages.
+Origin = Callable[[int], str]
+
+_LAYERS = ("path_loss_db", "rx_power_dbm", "best_server", "flags")
+
+
+def _numbered(row: int) -> str:
+    return f"point {row}"
+
+
+def locate_points(
+    grid: Grid, positions: Sequence[Any], origin: Origin = _numbered
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """x, y, and whether each point is in the scene, from latitude, longitude, x and y. None in it is an error."""
+    x, y = project_positions(grid, *positions)
+    with np.errstate(invalid="ignore"):
+        inside = grid.distance_outside_m(x, y) == 0
+    if x.size and not inside.any():
+        if look_swapped(grid, *positions):
+            raise InputError(f"{origin(0)}: the coordinates look swapped: exchanged, they lie at the scene")
+        away_km = np.nanmin([*distance_from_scene_m(grid, *positions), np.inf]) / 1000
+        raise InputError(
+            f"{origin(0)}: no point is in the scene, and the nearest is {away_km:,.2f} km from it"
+        )
+    return x, y, inside
+
+
+def sector_numbers(sites: Sequence[Site], names: Any, origin: Origin = _numbered) -> np.ndarray:
+    """The row in the site table of each name; -1 for an empty one."""
+    known: dict[str, int] = {}
+    for index, site in enumerate(sites):
+        known[site.name] = -2 if site.name in known else index
+    distinct, first, which = np.unique(np.asarray(names, str), return_index=True, return_inverse=True)
+    for name, row in zip(distinct.tolist(), first.tolist(), strict=True):
+        if name and name not in known:
+            raise InputError(f"{origin(row)}: {unknown('site', name, [some(known, 12)])}")
+        if known.get(name) == -2:
+            raise InputError(f"{origin(row)}: several sites are named {name}; give each its own name")
+    return np.array([known.get(name, -1) for name in distinct.tolist()], int)[which]
+
+
+def predict_points(
+    network: Network, positions: Sequence[Any], names: Any, rx_height_m: Any, origin: Origin = _numbered
+) -> dict[str, np.ndarray]:
+    """Layers at points: for the named sector, or where there is no name for the best server."""
+    grid = network.reader.grid
+    x, y, inside = locate_points(grid, positions, origin)
+    if not inside.all():
+        warn(
+            f"{np.sum(~inside):,} of {x.size:,} points are outside the scene and get no value; first: {origin(int(inside.argmin()))}"
+        )
+    wanted = np.broadcast_to(
+        -1 if names is None else sector_numbers(network.sites, np.ravel(names), origin), x.shape
+    )
+    heights = np.broadcast_to(Param("rx_height_m", 0.0, "", POSITIVE).parse(rx_height_m, True), x.shape)
+    found = {
+        name: np.full(
+            x.size, DEFAULT_LAYERS[name].empty, float if "_db" in name else DEFAULT_LAYERS[name].dtype
+        )
+        for name in _LAYERS
+    }
+    ys, xs = grid.locate(x, y)
+    for mast in network.masts:
+        cells = np.hypot(ys - mast.row - mast.link.row_offset, xs - mast.col - mast.link.col_offset)
+        free = (wanted < 0) & (cells <= min(mast.link.radius_cells, 4 * MOST_ROWS))
+        if not (own := np.flatnonzero(inside & (free | np.isin(wanted, mast.sectors)))).size:
+            continue
+        table = walk_from(network, mast, ys[own], xs[own], heights[own])
+        for sector, radius in zip(mast.sectors, mast.radii_cells, strict=True):
+            chosen = (wanted[own] == sector) | ((wanted[own] < 0) & (cells[own] <= radius))
+            at = own[chosen]
+            links = links_of(
+                network,
+                mast,
+                sector,
+                ys[at],
+                xs[at],
+                heights[at],
+                table if chosen.all() else table[:, chosen],
+            )
+            result = links.evaluate(network.setup)
+            power, best = (
+                links.eirp_dbm - result.loss_db,
+                np.nan_to_num(found["rx_power_dbm"][at], nan=-np.inf),
+            )
+            wins = (power > best) | ((power == best) & (sector < found["best_server"][at]))
+            for name, values in zip(_LAYERS, (result.loss_db, power, sector, result.flags), strict=True):
+                found[name][at[wins]] = np.broadcast_to(values, at.shape)[wins]
+    return found
+
+
+def predict(
+    scene: xr.Dataset,
+    sites: Site | Sequence[Site],
+    *,
+    lat: Any = None,
+    lon: Any = None,
+    x: Any = None,
+    y: Any = None,
+    site: Any = None,
+    model: str | Path = "auto",
+    params: Mapping[str, Any] | None = None,
+    radius_m: float | None = None,
+    rx_height_m: Any = 1.5,
+) -> xr.Dataset:
+    """``path_loss_db``, ``rx_power_dbm``, ``best_server`` and ``flags`` at points, by the exact walk.
+
+    Give one-dimensional ``lat`` and ``lon``, or ``x`` and ``y``. ``site`` names the sector for all points
+    or for each; without it, each gets the best server within the radius. Points outside the scene get NaN.
+    """
+    if (lat is None or lon is None) and (x is None or y is None):
+        raise InputError("give the points as lat and lon, or as x and y")
+    shapes = {np.shape(each) for each in (lat, lon, x, y, site, rx_height_m)} - {()}
+    if len(shapes) > 1 or any(len(shape) > 1 for shape in shapes):
+        raise InputError(
+            f"the points' arrays must be one-dimensional and equally long, got shapes {some(shapes)}"
+        )
+    network = Network.of(
+        scene, sites, choose_model(model, params), radius_m, float(np.nanmax([*np.ravel(rx_height_m), -1]))
+    )
+    found = predict_points(network, (lat, lon, x, y), site, rx_height_m)
+    return xr.Dataset({name: ("point", values, DEFAULT_LAYERS[name].attrs) for name, values in found.items()})

@@ -1,0 +1,104 @@
+"""Running a job into a Zarr store. Tasks write their own chunks, so an interrupted run can resume."""
+
+import hashlib
+import json
+from collections.abc import Callable, Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import dask
+import dask.array as da
+import numpy as np
+from dask.delayed import Delayed
+
+from lossmap.errors import InputError
+from lossmap.network.graph import build_graph
+from lossmap.network.job import Job
+from lossmap.network.maps import labelled, shape_of
+from lossmap.network.tile import compute_tile
+from lossmap.paths.relay import Fans, Tile
+from lossmap.results.layers import PER_SITE_LAYERS
+from lossmap.storage.stores import Draft, digest_of
+
+
+def _digest(value: Any) -> str:
+    return hashlib.sha256(json.dumps(value, default=lambda array: array.tolist()).encode()).hexdigest()[:16]
+
+
+def inputs_of(job: Job, attrs: dict[str, Any]) -> dict[str, Any]:
+    """What decides a result's values, under the names that users know, as JSON values."""
+    network = job.network
+    settings = (
+        "rx_height_m",
+        "radius_m",
+        "bandwidth_mhz",
+        "noise_figure_db",
+        "lossmap_version",
+        "model",
+        "params",
+    )
+    return {
+        "scene": digest_of(attrs["scene"]) if "scene" in attrs else dask.base.tokenize(network.reader),
+        "sites": _digest([(site.name, *network.sectors.get(k, ())) for k, site in enumerate(network.sites)]),
+        "site positions": _digest(
+            [(mast.row, mast.col, mast.link[:4], mast.radii_cells) for mast in network.masts]
+        ),
+        "antenna patterns": _digest(network.patterns),
+        "layers": list(job.layers),
+        "chunk": job.size,
+        **{name: attrs.get(name) for name in settings},
+    }
+
+
+def _write_tile(
+    draft: Draft, job: Job, tile: Tile, masts: Sequence[int], relayed: dict[int, Sequence[Fans]]
+) -> tuple[None, Fans]:
+    def write(name: str, site: int | None, values: np.ndarray) -> None:
+        draft.write(name, tile if site is None else (site, *tile), values)
+
+    fans = compute_tile(job, tile, masts, relayed, write)
+    if per_site := set(PER_SITE_LAYERS) & set(job.layers):
+        present = {index for mast in masts for index in job.network.masts[mast].sectors}
+        nothing = np.full(job.network.reader.grid.tile(*tile, job.size).shape, np.nan, np.float32)
+        for site in set(range(len(job.network.sites))) - present:
+            for name in per_site:
+                write(name, site, nothing)
+    draft.note(_note_of(tile), True)  # Last, so that a tile with a note is whole.
+    return None, fans
+
+
+def _note_of(tile: Tile) -> str:
+    return "tile-{}-{}".format(*tile)
+
+
+def fill_draft(
+    job: Job, attrs: dict[str, Any], draft: Draft, resume: bool, compute: Callable[..., Any] = dask.compute
+) -> tuple[int, int]:
+    """Compute the tiles that the draft lacks. Returns how many those were, and how many there are."""
+    inputs, tiles = inputs_of(job, attrs), job.network.reader.grid.tiles(job.size)
+    notes = draft.notes() if resume and draft.started else {}
+    if "inputs" in notes:
+        check_same_inputs(draft.url, notes["inputs"], inputs)
+    missing = [tile for tile in tiles if _note_of(tile) not in notes]
+    name, graph = build_graph(job, partial(_write_tile, draft), missing)
+    if "inputs" not in notes:
+        empty = {
+            key: da.empty(shape_of(job, key), dtype=layer.dtype, chunks=-1)
+            for key, layer in job.layers.items()
+        }
+        draft.start(labelled(job, empty, {**attrs, "inputs": json.dumps(inputs)}), "result", job.size)
+        draft.note("inputs", inputs)
+    if missing:
+        graph[name] = (len, [(name, *tile) for tile in missing])
+        compute(Delayed(name, graph))
+    return len(missing), len(tiles)
+
+
+def check_same_inputs(path: str | Path, before: dict[str, Any], now: dict[str, Any]) -> None:
+    """Refuse to resume a run that was given something else."""
+    if changed := [name for name in now if before.get(name) != now[name]]:
+        raise InputError(
+            f"cannot resume {path}: {' and '.join(changed)} changed since it was started; "
+            "restore that, or start again with --overwrite and without --resume"
+        )

@@ -1,0 +1,111 @@
+"""All layers of one tile, from every mast that reaches it."""
+
+from collections.abc import Callable, Mapping, Sequence
+
+import numpy as np
+
+from lossmap.kernels.cells import servers
+from lossmap.kernels.simd.memory import scratch
+from lossmap.network.job import Job
+from lossmap.network.planes import fill_planes, frequencies_of
+from lossmap.paths import relay
+from lossmap.paths.masts import Mast
+from lossmap.paths.relay import Fans, Tile
+from lossmap.results.layers import PER_SITE_LAYERS
+from lossmap.scene.grid import Window
+from lossmap.scene.reader import Block
+from lossmap.scene.surroundings import surroundings
+
+# Takes a layer's name, the site's row if it is a per-site layer, and the values.
+Emit = Callable[[str, int | None, np.ndarray], None]
+
+
+def _padded_planes(count: int, shape: tuple[int, int]) -> np.ndarray:
+    """Planes whose rows have room for a vector to overrun."""
+    table = scratch(count * shape[0], shape[1])
+    return table.reshape(count, shape[0], table.shape[1])[:, :, : shape[1]]
+
+
+class _Tally:
+    """The best server so far in each cell, and the power that interferes with it."""
+
+    def __init__(self, job: Job, window: Window, masts: Sequence[Mast]) -> None:
+        self._job, self._window = job, window
+        shared = dict.fromkeys(
+            each for mast in masts for each in frequencies_of(job, mast) if "sinr_db" in job.layers
+        )
+        first_total = servers.CARRIED + len(job.carried)
+        self._totals = {frequency: first_total + index for index, frequency in enumerate(shared)}
+        self._planes = _padded_planes(first_total + len(shared), window.shape)
+        starts = [-np.inf, -1.0, 0.0, 0.0, *[np.nan] * len(job.carried), *[0.0] * len(shared)]
+        self._planes[:] = np.array(starts, np.float32)[:, None, None]
+
+    def add(self, mast: Mast, block: Block, planes: np.ndarray, emit: Emit) -> None:
+        job, frequencies = self._job, frequencies_of(self._job, mast)
+        rows = []
+        for index, radius in zip(mast.sectors, mast.radii_cells, strict=True):
+            beam, eirp_dbm, frequency = job.network.sectors[index]
+            source = frequencies.index(frequency) * len(job.carried)
+            rows.append((*beam, eirp_dbm, index, self._totals.get(frequency, 0), radius, source))
+        per_site = set(PER_SITE_LAYERS) & set(job.layers)
+        powers = np.full((len(rows) if per_site else 0, *self._window.shape), np.nan, np.float32)
+        place = mast.cell_in(self._window), mast.link, np.array(rows, float), job.network.patterns
+        servers.serve(planes, block.terrain, *place, len(job.carried), self._planes, powers)
+        for index, row, power in zip(mast.sectors, rows, powers, strict=False):
+            loss = np.where(np.isnan(power), power, planes[int(row[servers.SOURCE])])
+            for name in per_site:
+                emit(name, index, power if name == "site_rx_power_dbm" else loss)
+
+    def layers(self) -> dict[str, np.ndarray]:
+        servers.settle(10.0 ** (self._job.noise_dbm / 10.0), self._planes)
+        own = {"rx_power_dbm": servers.POWER, "best_server": servers.SERVER, "sinr_db": servers.INTERFERENCE}
+        own |= {name: servers.CARRIED + index for index, name in enumerate(self._job.carried)}
+        return {name: self._planes[plane] for name, plane in own.items()}
+
+
+def compute_tile(
+    job: Job, tile: Tile, masts: Sequence[int], relayed: Mapping[int, Sequence[Fans]], emit: Emit
+) -> Fans:
+    """Emit the tile's layers, and return the leaving rays of the first mast in ``relayed``.
+
+    ``relayed`` has the upstream fans of some masts; the rays of the others are marched here from the mast.
+    """
+    network, lead, leaving = job.network, next(iter(relayed), None), Fans()
+    window = network.reader.grid.tile(*tile, job.size)
+    found: dict[str, np.ndarray] = {}
+    if masts:
+        approaching = job.marches and not job.exact and len(relayed) < len(masts)
+        block = network.reader.read_shared(window) if approaching else network.reader.read(window)
+        around = surroundings(network.reader, window, network.setup.model.surroundings_m)
+        if job.competes:
+            tally = _Tally(job, window, [network.masts[index] for index in masts])
+            most = max(len(frequencies_of(job, network.masts[index])) for index in masts)
+            planes = _padded_planes(most * len(job.carried), window.shape)
+        else:
+            planes = np.empty((len(job.carried), *window.shape), np.float32)
+            if not network.masts[0].reaches(window, wholly=True):
+                planes[:] = np.nan
+        for index in masts:
+            mast, upstream = network.masts[index], relayed.get(index, ())
+            if approaching and index not in relayed:
+                upstream = relay.approach(mast, network.reader, job.size, tile, job.needs)
+            own = planes[: len(frequencies_of(job, mast)) * len(job.carried)]
+            fans = fill_planes(job, mast, block, around, window, upstream, own)
+            leaving = fans if index == lead else leaving
+            if job.competes:
+                tally.add(mast, block, own, emit)
+        found = tally.layers() if job.competes else dict(zip(job.carried, planes, strict=True))
+    for name, layer in job.layers.items():
+        if name not in PER_SITE_LAYERS:
+            values = found[name] if found else np.full(window.shape, layer.empty, layer.dtype)
+            if values.dtype != layer.dtype:
+                values = np.fmax(values, layer.empty).astype(layer.dtype)  # NaN gives way to the empty value.
+            emit(name, None, np.ascontiguousarray(values))
+    return leaving
+
+
+def march_tile(job: Job, tile: Tile, mast: int, upstream: Sequence[Fans]) -> Fans:
+    """Only carry one mast's rays through a tile."""
+    reader = job.network.reader
+    window = reader.grid.tile(*tile, job.size)
+    return relay.march(job.network.masts[mast], reader.read_shared(window), window, job.needs, upstream)

@@ -1,0 +1,87 @@
+"""Antenna patterns, toward a receiver that lies so far right, up and below on the grid."""
+
+import math
+from typing import Any, NamedTuple
+
+from lossmap.kernels import rows
+from lossmap.kernels.jit import inline
+from lossmap.kernels.simd.functions import atan2, floor, hypot, lookup, minimum, mix, rint, where
+from lossmap.kernels.simd.lanes import Real
+
+DEGREES = 180.0 / math.pi
+
+# A pattern is three cuts end to end, in tenths of a degree: the horizontal one from -180 degrees,
+# then the front and the back of the vertical one from straight up.
+FRONT, BACK, PATTERN_SIZE = 3602, 5404, 7206
+
+
+class Beam(NamedTuple):
+    """How one sector points. A beamwidth of 0 means no pattern in that plane."""
+
+    azimuth_deg: float  # Clockwise from the grid's up.
+    beamwidth_deg: float
+    tilt_deg: float
+    vertical_beamwidth_deg: float
+    pattern: float  # Where its pattern starts among all patterns; -1 for the parametric one.
+
+
+class Direction(NamedTuple):
+    """From the antenna to the receiver."""
+
+    right_m: Real
+    up_m: Real
+    drop_m: Real
+    bearing_deg: Real
+    depression_deg: Real
+
+
+@inline
+def direction_to(right_m: Real, up_m: Real, drop_m: Real) -> Direction:
+    """``drop_m`` is the antenna's height over the receiver, to which the earth's curve is added."""
+    distance_m = hypot(right_m, up_m)
+    drop_m = drop_m + distance_m * distance_m * (0.5 / rows.EARTH_RADIUS_M)
+    return Direction(
+        right_m, up_m, drop_m, DEGREES * atan2(right_m, up_m), DEGREES * atan2(drop_m, distance_m)
+    )
+
+
+@inline
+def _parametric_db(beam: Beam, to: Direction) -> Real:
+    """3GPP TR 36.814."""
+    aside = to.bearing_deg - beam.azimuth_deg
+    aside = (aside - 360.0 * rint(aside * (1.0 / 360.0))) * (
+        1.0 / beam.beamwidth_deg if beam.beamwidth_deg else 0.0
+    )
+    below = (to.depression_deg - beam.tilt_deg) * (
+        1.0 / beam.vertical_beamwidth_deg if beam.vertical_beamwidth_deg else 0.0
+    )
+    return minimum(12.0 * aside * aside + minimum(12.0 * below * below, 20.0), 25.0)
+
+
+@inline
+def _read_cut(pattern: Any, start: int, degrees: Real) -> Real:
+    place = where(degrees > 0.0, 10.0 * degrees, 0.0)
+    node = floor(place)
+    return mix(lookup(pattern, node + start), lookup(pattern, node + (start + 1.0)), place - node)
+
+
+@inline
+def _tabulated_db(beam: Beam, to: Direction, pattern: Any) -> Real:
+    """The sum of the two cuts, in the frame of the tilted antenna, so that its back lobe rises."""
+    azimuth, tilt = beam.azimuth_deg / DEGREES, beam.tilt_deg / DEGREES
+    level = to.right_m * math.sin(azimuth) + to.up_m * math.cos(azimuth)
+    aside = to.right_m * math.cos(azimuth) - to.up_m * math.sin(azimuth)
+    ahead = level * math.cos(tilt) + to.drop_m * math.sin(tilt)
+    below, reach = to.drop_m * math.cos(tilt) - level * math.sin(tilt), hypot(ahead, aside)
+    elevation = DEGREES * atan2(below, reach) + 90.0
+    front, back = _read_cut(pattern, FRONT, elevation), _read_cut(pattern, BACK, elevation)
+    vertical_db = mix(back, front, 0.5 + 0.5 * ahead / (reach + 1e-9))
+    return _read_cut(pattern, 0, DEGREES * atan2(aside, ahead) + 180.0) + vertical_db
+
+
+@inline
+def attenuation_db(beam: Beam, to: Direction, pattern: Any) -> Real:
+    """How far the gain is below its peak. ``pattern`` starts where the beam's does."""
+    if beam.pattern < 0.0:
+        return _parametric_db(beam, to)
+    return _tabulated_db(beam, to, pattern)

@@ -1,0 +1,49 @@
+"""Sums over a square around each cell. They are sums of integers, so any tiling gives the same."""
+
+import numpy as np
+from numba import types
+
+from lossmap.kernels import rows
+from lossmap.kernels.jit import fills, inline, kernel, reads
+
+_STEPS_PER_M = 64.0
+
+
+@inline
+def _count_row(cover: np.ndarray, height: np.ndarray, sign: int, columns: np.ndarray) -> None:
+    for col in range(cover.size):
+        code = rows.BUILDING if cover[col] == rows.AIRY else cover[col] & 7
+        columns[col, code] += sign
+        if code in (rows.BUILDING, rows.TREE):
+            columns[col, rows.AIRY] += sign * int(height[col] * _STEPS_PER_M + 0.5)
+
+
+@kernel(reads(types.uint8, 2, "A"), reads(types.float32, 2, "A"), types.intp, fills(types.float32, 3))
+def describe_surroundings(cover: np.ndarray, height: np.ndarray, half: int, out: np.ndarray) -> None:
+    """Five percentages and the mean clutter height, from rasters with a border of ``half`` cells."""
+    columns, side = (
+        np.zeros((cover.shape[1], 8), np.int64),
+        2 * half + 1,
+    )  # Heights take the airy class's place.
+    for row in range(cover.shape[0]):
+        _count_row(cover[row], height[row], 1, columns)
+        if row < side - 1:
+            continue
+        building = road = tree = plain = water = tall = 0
+        for col in range(cover.shape[1]):
+            new = columns[col]
+            building, road, tree = building + new[1], road + new[2], tree + new[3]
+            plain, water, tall = plain + new[4], water + new[5], tall + new[6]
+            if col >= side - 1:
+                y, x = row - side + 1, col - side + 1
+                each = 100.0 / max(building + road + tree + plain + water, 1)
+                out[0, y, x], out[1, y, x], out[2, y, x] = building * each, road * each, tree * each
+                out[3, y, x], out[4, y, x], out[5, y, x] = (
+                    plain * each,
+                    water * each,
+                    tall * each / (100.0 * _STEPS_PER_M),
+                )
+                old = columns[x]
+                building, road, tree = building - old[1], road - old[2], tree - old[3]
+                plain, water, tall = plain - old[4], water - old[5], tall - old[6]
+        _count_row(cover[row - side + 1], height[row - side + 1], -1, columns)

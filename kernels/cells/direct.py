@@ -1,0 +1,57 @@
+"""Models that need no ray: cells are visited in the tile's own order."""
+
+import numpy as np
+from numba import types
+
+from lossmap.kernels import rows
+from lossmap.kernels.cells.program import PROGRAM, Program, describe_cell, in_circle, run
+from lossmap.kernels.jit import fills, kernel, reads
+from lossmap.kernels.rows import CELL, LINK, RASTERS, Link
+from lossmap.kernels.simd.functions import anywhere, maximum, sqrt, where
+from lossmap.kernels.simd.lanes import LANES
+from lossmap.kernels.simd.memory import advance, counting, load_first, pointer_to, scratch, splat
+from lossmap.kernels.simd.packets import Packet, write
+
+
+@kernel(*RASTERS, reads(types.float32, 3, "A"), CELL, LINK, PROGRAM, fills(types.float32, 3, "A"))
+def direct(
+    cover: np.ndarray,
+    height: np.ndarray,
+    terrain: np.ndarray,
+    surroundings: np.ndarray,
+    mast: tuple[int, int],
+    link: Link,
+    program: Program,
+    planes: np.ndarray,
+) -> None:
+    """Run the program on the cells in range. ``surroundings`` holds the rows from ``BUILDING_PERCENT`` on."""
+    table = scratch(rows.ROW_COUNT, cover.shape[1])
+    for row in range(cover.shape[0]):
+        down = row - mast[0] - link.row_offset
+        low, high = in_circle(link.radius_cells, down, link.col_offset)
+        low, stop = max(low + mast[1], 0), min(high + mast[1] + 1, cover.shape[1])
+        covers = advance(pointer_to(cover), row * cover.strides[0])
+        heights = advance(pointer_to(height), row * (height.strides[0] >> 2))
+        grounds = advance(pointer_to(terrain), (row + 1) * (terrain.strides[0] >> 2) + 1)
+        for col in range(low, stop, LANES):
+            out = Packet(advance(pointer_to(table), col - low), table.shape[1])
+            code, right = load_first(covers, col, stop - col), counting() + (col - mast[1]) - link.col_offset
+            # Heights matter only in buildings, and reading them is most of this loop's memory traffic.
+            roof = load_first(heights, col, stop - col) if anywhere(rows.is_built(code)) else splat(0.0)
+            describe_cell(out, link, code, roof, sqrt(right * right + down * down) * link.cell_m)
+            ground = load_first(grounds, col, stop - col) if terrain.size else splat(link.ground_m)
+            write(out, rows.UNKNOWN, where((code == rows.NO_DATA) | (ground != ground), 1.0, link.unknown))
+            ground = where(ground == ground, ground, link.ground_m)
+            write(out, rows.TX_HEIGHT, link.tx_height_m + maximum(link.ground_m - ground, 0.0))
+            for plane in range(surroundings.shape[0]):
+                offset = (plane * surroundings.strides[0] + row * surroundings.strides[1] >> 2) + col
+                write(
+                    out,
+                    rows.BUILDING_PERCENT + plane,
+                    load_first(pointer_to(surroundings), offset, stop - col),
+                )
+                write(out, rows.RX_GROUND, ground)
+                write(out, rows.TX_GROUND, splat(link.ground_m))
+        if low < stop:
+            start = advance(pointer_to(planes), row * (planes.strides[1] >> 2) + low)
+            run(program, table, stop - low, start, planes.strides[0] >> 2)

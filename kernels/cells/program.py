@@ -1,0 +1,78 @@
+"""Running models on a row of cells, whichever loop has filled in its features."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numba import types
+from numba.extending import intrinsic
+
+from lossmap.kernels import rows
+from lossmap.kernels.jit import inline, reads
+from lossmap.kernels.rows import Link, is_built
+from lossmap.kernels.simd.functions import where
+from lossmap.kernels.simd.lanes import LANES, Real, ir
+from lossmap.kernels.simd.memory import Pointer, advance, load, pointer_to, store_first, to_floats
+from lossmap.kernels.simd.packets import Packet, write
+
+
+class Program(NamedTuple):
+    """The planes that a mast must fill, and the model kernels that fill them."""
+
+    sources: np.ndarray  # For each plane: the call that precedes it or -1, and its row in the table.
+    calls: np.ndarray  # For each call: the addresses of a model kernel, its numbers and its data.
+
+
+PROGRAM = types.NamedUniTuple(reads(types.intp, 2), 2, Program)
+
+
+@intrinsic
+def _invoke(
+    _typing: Any, _kernel: Any, table: Any, _stride: Any, _count: Any, _numbers: Any, _data: Any
+) -> Any:
+    def emit(_context: Any, builder: Any, _signature: Any, values: Any) -> None:
+        address, *arguments = values
+        arguments[3] = builder.inttoptr(arguments[3], ir.DoubleType().as_pointer())
+        arguments[4] = builder.inttoptr(arguments[4], ir.FloatType().as_pointer())
+        declared = ir.FunctionType(ir.VoidType(), [argument.type for argument in arguments])
+        builder.call(builder.inttoptr(address, declared.as_pointer()), arguments)
+
+    return types.void(types.intp, table, *[types.intp] * 4), emit
+
+
+@inline
+def run(program: Program, table: np.ndarray, count: int, out: Pointer, plane_stride: int) -> None:
+    """Run the models on the first ``count`` columns of the table, and copy each plane's row out."""
+    start, stride = pointer_to(table), table.shape[1]
+    for plane in range(program.sources.shape[0]):
+        call = program.sources[plane, 0]
+        if call >= 0:
+            _invoke(
+                program.calls[call, 0], start, stride, count, program.calls[call, 1], program.calls[call, 2]
+            )
+        source, target = (
+            advance(start, program.sources[plane, 1] * stride),
+            advance(out, plane * plane_stride),
+        )
+        for col in range(0, count, LANES):
+            store_first(target, col, load(source, col), count - col)
+
+
+@inline
+def describe_cell(table: Packet, link: Link, cover: Any, height: Real, distance: Real) -> None:
+    """Write the features that a cell has by itself."""
+    write(table, rows.DISTANCE, distance)
+    write(table, rows.COVER, to_floats(cover))
+    write(table, rows.INDOORS, where(is_built(cover) & (height > link.rx_height_m), 1.0, 0.0))
+
+
+@inline
+def in_circle(radius: float, along: float, offset: float) -> tuple[int, int]:
+    """First and last cell of a row that are within the radius; the same cells by rows as by columns."""
+    half = math.sqrt(max(radius * radius - along * along, 0.0))
+    low, high = math.floor(offset - half), math.ceil(offset + half)
+    while low <= high and (low - offset) ** 2 + along**2 > radius * radius:
+        low += 1
+    while low <= high and (high - offset) ** 2 + along**2 > radius * radius:
+        high -= 1
+    return low, high

@@ -1,0 +1,119 @@
+"""Adding masts to a tile's best server and interference, one after another."""
+
+import numpy as np
+from numba import types
+
+from lossmap.kernels.cells.antennas import Beam, attenuation_db, direction_to
+from lossmap.kernels.cells.program import in_circle
+from lossmap.kernels.jit import fills, inline, kernel, reads
+from lossmap.kernels.models.basic import ratio_of
+from lossmap.kernels.rows import CELL, LINK, Link
+from lossmap.kernels.simd.functions import anywhere, lg, where
+from lossmap.kernels.simd.lanes import LANES, Real, Truth
+from lossmap.kernels.simd.memory import Pointer, advance, counting, load_first, pointer_to, splat, store_first
+from lossmap.kernels.simd.packets import Packet, add, get, put, write
+
+# Planes of a tally. What the best server carries comes next, and last the power in each channel.
+POWER, SERVER, CHANNEL, INTERFERENCE, CARRIED = range(5)
+
+# Columns of the table of sectors, after the fields of ``Beam``.
+EIRP, NUMBER, TOTAL, RADIUS, SOURCE = range(5, 10)
+
+
+@inline
+def _compete(
+    tally: Packet, sector: Pointer, reached: Truth, power: Real, sources: Packet, carried: int
+) -> None:
+    best = get(tally, POWER)
+    wins = reached & ((power > best) | ((power == best) & (get(tally, SERVER) > sector[NUMBER])))
+    if sector[TOTAL] > 0.0:
+        # Kept apart from the best server's power, which would swamp it in a float32 total.
+        total, milliwatts = int(sector[TOTAL]), ratio_of(power)
+        add(tally, INTERFERENCE, reached & (get(tally, CHANNEL) == total), milliwatts)
+        put(tally, INTERFERENCE, wins, get(tally, total))
+        put(tally, CHANNEL, wins, total)
+        add(tally, total, reached, milliwatts)
+    if anywhere(wins):
+        put(tally, POWER, wins, power)
+        put(tally, SERVER, wins, sector[NUMBER])
+        for plane in range(carried):
+            put(tally, CARRIED + plane, wins, get(sources, plane))
+
+
+@kernel(
+    reads(types.float32, 3, "A"),
+    reads(types.float32, 2, "A"),
+    CELL,
+    LINK,
+    reads(types.float64, 2),
+    reads(types.float32, 1),
+    types.intp,
+    fills(types.float32, 3, "A"),
+    fills(types.float32, 3),
+)
+def serve(
+    planes: np.ndarray,
+    terrain: np.ndarray,
+    mast: tuple[int, int],
+    link: Link,
+    sectors: np.ndarray,
+    patterns: np.ndarray,
+    carried: int,
+    tally: np.ndarray,
+    powers: np.ndarray,
+) -> None:
+    """Let the sectors of one mast compete in a tile; on a tie the lower number wins.
+
+    From its ``SOURCE`` on, a sector has ``carried`` planes, of which the first is its loss. ``TOTAL``
+    is its channel's plane in the tally, or 0 to leave out interference. Rows of ``planes`` and
+    ``tally`` have room to overrun. ``powers``, unless empty, gets each sector's own received power.
+    """
+    spans = np.empty((sectors.shape[0], 2), np.intp)
+    pointing = sectors[:, 1].any() or sectors[:, 3].any() or (sectors[:, 4] >= 0.0).any()
+    for row in range(tally.shape[1]):
+        down = row - mast[0] - link.row_offset
+        first, stop = tally.shape[2], 0
+        for index in range(sectors.shape[0]):
+            low, high = in_circle(sectors[index, RADIUS], down, link.col_offset)
+            spans[index, 0], spans[index, 1] = max(low + mast[1], 0), min(high + mast[1] + 1, tally.shape[2])
+            if spans[index, 0] < spans[index, 1]:
+                first, stop = min(first, spans[index, 0]), max(stop, spans[index, 1])
+        grounds = advance(pointer_to(terrain), (row + 1) * (terrain.strides[0] >> 2) + 1)
+        up_m = splat(-down * link.cell_m)
+        for col in range(first & -LANES, stop, LANES):
+            cols = counting() + col
+            drop_m = splat(link.tx_height_m - link.rx_height_m)
+            if terrain.size:
+                ground = load_first(grounds, col, stop - col)
+                drop_m += where(ground == ground, link.ground_m - ground, 0.0)
+            right_m = (cols - mast[1] - link.col_offset) * link.cell_m
+            to = direction_to(right_m, up_m, drop_m)
+            here = Packet(
+                advance(pointer_to(tally), row * (tally.strides[1] >> 2) + col), tally.strides[0] >> 2
+            )
+            for index in range(sectors.shape[0]):
+                sector = advance(pointer_to(sectors), index * sectors.shape[1])
+                offset = (int(sector[SOURCE]) * planes.strides[0] + row * planes.strides[1] >> 2) + col
+                sources = Packet(advance(pointer_to(planes), offset), planes.strides[0] >> 2)
+                power = sector[EIRP] - get(sources, 0)
+                if pointing:
+                    beam = Beam(sector[0], sector[1], sector[2], sector[3], sector[4])
+                    power -= attenuation_db(beam, to, advance(pointer_to(patterns), int(beam.pattern)))
+                reached = (cols >= spans[index, 0]) & (cols < spans[index, 1]) & (power == power)
+                _compete(here, sector, reached, power, sources, carried)
+                if powers.size:
+                    store_first(
+                        pointer_to(powers[index, row]), col, where(reached, power, np.nan), stop - col
+                    )
+
+
+@kernel(types.float64, fills(types.float32, 3, "A"))
+def settle(noise_mw: float, tally: np.ndarray) -> None:
+    """Turn the interference into SINR, and the power of cells that nobody reached into NaN."""
+    for row in range(tally.shape[1]):
+        for col in range(0, tally.shape[2], LANES):
+            here = Packet(
+                advance(pointer_to(tally), row * (tally.strides[1] >> 2) + col), tally.strides[0] >> 2
+            )
+            power = put(here, POWER, get(here, SERVER) < 0.0, np.nan)
+            write(here, INTERFERENCE, power - 10.0 * lg(get(here, INTERFERENCE) + noise_mw))

@@ -1,0 +1,93 @@
+"""The one home of Numba's options and of its disk cache.
+
+Kernels are serial and release the GIL: Dask owns the threads. There is no ``fastmath``, so every
+lane of every loop rounds alike, and a cell has the same bits in any tiling.
+"""
+
+import functools
+import hashlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numba
+from numba import types
+from numba.core import caching
+from numba.core.compiler_lock import global_compiler_lock
+from numba.extending import register_jitable
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_OPTIONS = {"error_model": "numpy"}
+INLINED = {"forceinline": True, "no_cfunc_wrapper": True, **_OPTIONS}
+
+
+@functools.cache
+def _source_digest() -> str:
+    sources = sorted(Path(__file__).parent.rglob("*.py"))
+    return hashlib.sha256(b"".join(source.read_bytes() for source in sources)).hexdigest()
+
+
+class _Cache(caching.FunctionCache):
+    """Numba's own cache keeps a caller whose callee in another file has changed; this one does not."""
+
+    def __init__(self, function: Callable[..., Any], variant: str) -> None:
+        super().__init__(function)
+        self._variant = variant
+        self._cache_file._source_stamp = _source_digest()
+
+    def _index_key(self, sig: Any, codegen: Any) -> tuple[Any, ...]:
+        return sig, codegen.magic_tuple(), _source_digest(), self._variant
+
+
+class Kernel:
+    """A function compiled for one signature, on first use or from the disk cache."""
+
+    def __init__(self, function: Callable[..., Any], signature: tuple[Any, ...], variant: str = "") -> None:
+        self.function, self.signature, self._variant = function, signature, variant
+        self.__doc__ = function.__doc__
+
+    def fresh(self) -> Any:
+        """An uncached dispatcher, whose assembly can be inspected once it is compiled."""
+        return numba.njit(nogil=True, no_cfunc_wrapper=False, **_OPTIONS)(self.function)  # type: ignore[call-overload]
+
+    @functools.cached_property
+    def compiled(self) -> Any:
+        with global_compiler_lock:
+            dispatcher = self.fresh()
+            try:
+                dispatcher._cache = _Cache(self.function, self._variant)
+            except RuntimeError:  # No folder is writable: compile in every run.
+                dispatcher._cache = caching.NullCache()
+            dispatcher.compile(self.signature)
+            dispatcher.disable_compile()
+        return dispatcher
+
+    @functools.cached_property
+    def address(self) -> int:
+        """The C entry point. Kernels call each other by address, as a compiled argument defeats the cache."""
+        (result,) = self.compiled.overloads.values()
+        return int(result.library.get_pointer_to_function(result.fndesc.llvm_cfunc_wrapper_name))
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self.compiled(*arguments)
+
+
+def kernel(*signature: Any) -> Callable[[Callable[..., Any]], Kernel]:
+    """Declare an entry point with these argument types."""
+    return lambda function: Kernel(function, signature)
+
+
+def inline(function: Function) -> Function:
+    """Declare a function that is plain Python when called from Python, and inlined in a kernel."""
+    return register_jitable(**INLINED)(function)
+
+
+def reads(dtype: Any, dimensions: int, layout: str = "C") -> Any:
+    """The type of an array that a kernel only reads. Layout ``A`` admits a window of a larger array."""
+    return types.Array(dtype, dimensions, layout, readonly=True)
+
+
+def fills(dtype: Any, dimensions: int, layout: str = "C") -> Any:
+    """The type of an array that a kernel writes."""
+    return types.Array(dtype, dimensions, layout)

@@ -1,0 +1,115 @@
+"""Features that depend on the whole profile, from a summary of it that has a fixed size.
+
+Which hill or tree matters changes with the receiver, so no running total can hold it. Each ray
+keeps a ladder: rung 0 is its last sample, and each higher rung sums up an older stretch about twice
+as long as the one below. In every row two rungs merge, chosen as in a binary counter, and those
+below move up. The choice depends on the row alone, so all lanes do the same.
+"""
+
+from lossmap.kernels import rows
+from lossmap.kernels.jit import inline
+from lossmap.kernels.rays import state
+from lossmap.kernels.rays.state import CANOPY_FIELDS, GROUND_FIELDS, LADDERS, RUNGS
+from lossmap.kernels.simd.functions import anywhere, maximum, minimum, sqrt, where
+from lossmap.kernels.simd.lanes import Real, Truth
+from lossmap.kernels.simd.memory import splat
+from lossmap.kernels.simd.packets import Packet, get, put
+
+
+@inline
+def schedule(row: int) -> tuple[int, int]:
+    """The lower of the two rungs that merge in this row, and how many rungs can be in use."""
+    merging, used = 0, 2
+    while not row >> merging & 1:
+        merging += 1
+    while row >> used - 1:
+        used += 1
+    return min(merging, RUNGS - 2), min(used, RUNGS)
+
+
+@inline
+def _climb(rays: Packet, active: Truth, first: int, fields: int, merging: int) -> None:
+    for row in range(first + merging * fields - 1, first - 1, -1):
+        put(rays, row + fields, active, get(rays, row))
+
+
+@inline
+def seen_from_receiver(slope: Real, at: Real, ray: Real, t: float) -> Real:
+    """Angle above the ray at which a receiver in row ``t`` sees a point."""
+    return (slope - ray) * at / (t - at)
+
+
+@inline
+def terrain_nu(rays: Packet, active: Truth, ray: Real, t: float, metres: Real, used: int) -> Real:
+    """Bullington's parameter at a wavelength of 1 m, from the rungs and the two ends' horizons."""
+    horizon, horizon_at = get(rays, state.GROUND_HORIZON), get(rays, state.GROUND_HORIZON_AT)
+    crest, crest_at = horizon, horizon_at
+    highest = seen_from_receiver(horizon, horizon_at, ray, t)
+    closest = highest * abs(horizon - ray)
+    # The crest's rows lie just below the ladder's, so it is read as one more rung.
+    for row in range(state.CREST, LADDERS + used * GROUND_FIELDS, GROUND_FIELDS):
+        slope, at = get(rays, row), get(rays, row + 1)
+        angle = seen_from_receiver(slope, at, ray, t)
+        higher = angle > highest
+        crest, crest_at = where(higher, slope, crest), where(higher, at, crest_at)
+        highest, closest = maximum(highest, angle), maximum(closest, angle * abs(slope - ray))
+    put(rays, state.CREST, active, crest)
+    put(rays, state.CREST_AT, active, crest_at)
+    hidden = horizon > ray
+    nu = sqrt(where(hidden, (horizon - ray) * highest, -closest) * (2.0 * t) / metres)
+    return where(hidden, nu, maximum(-nu, rows.LOWEST_NU))
+
+
+@inline
+def remember_ground(rays: Packet, active: Truth, slope: Real, ray: Real, t: float, merging: int) -> None:
+    """Put this row's ground on the ladder. Of two merging points, the one nearer the ray stays."""
+    low = LADDERS + merging * GROUND_FIELDS
+    young, young_at = get(rays, low), get(rays, low + 1)
+    stays = active & ((young - ray) * young_at > (get(rays, low + 2) - ray) * get(rays, low + 3))
+    put(rays, low + 2, stays, young)
+    put(rays, low + 3, stays, young_at)
+    _climb(rays, active, LADDERS, GROUND_FIELDS, merging)
+    put(rays, LADDERS, active, slope)
+    put(rays, LADDERS + 1, active, t)
+
+
+@inline
+def canopy_rows(rays: Packet, wooded: Truth, first: int, ray: Real, used: int) -> Real:
+    """Rows in which the ray is below the treetops.
+
+    A rung holds its number of trees, and the least and the greatest slope to their tops, which are
+    taken as evenly spread between those.
+    """
+    total = splat(0.0)
+    for row in range(first, first + used * CANOPY_FIELDS, CANOPY_FIELDS):
+        low, high = get(rays, row + 1), get(rays, row + 2)
+        touched = wooded & (high > ray)
+        if anywhere(touched):
+            total += where(touched, minimum((high - ray) / (high - low), 1.0) * get(rays, row), 0.0)
+    return total
+
+
+@inline
+def _set_rung(rays: Packet, mask: Truth, row: int, tree: Truth, top: Real) -> None:
+    put(rays, row, mask, where(tree, 1.0, 0.0))
+    put(rays, row + 1, mask, where(tree, top, -state.FAR_BELOW))
+    put(rays, row + 2, mask, where(tree, top, state.FAR_BELOW))
+
+
+@inline
+def clear_canopy(rays: Packet, mask: Truth, first: int) -> None:
+    """Empty the ladder of rays that meet their first tree; until then it is never touched."""
+    for row in range(first, first + RUNGS * CANOPY_FIELDS, CANOPY_FIELDS):
+        _set_rung(rays, mask, row, mask & ~mask, splat(0.0))
+
+
+@inline
+def remember_canopy(rays: Packet, wooded: Truth, first: int, tree: Truth, top: Real, merging: int) -> None:
+    """Put this row's tree, or the lack of one, on the ladder."""
+    low = first + merging * CANOPY_FIELDS
+    high = low + CANOPY_FIELDS
+    put(rays, high, wooded, get(rays, high) + get(rays, low))
+    put(rays, high + 1, wooded, minimum(get(rays, high + 1), get(rays, low + 1)))
+    put(rays, high + 2, wooded, maximum(get(rays, high + 2), get(rays, low + 2)))
+    _climb(rays, wooded, first, CANOPY_FIELDS, merging)
+    _set_rung(rays, wooded, first, tree, top)

@@ -1,0 +1,191 @@
+"""What a ray remembers, and how that passes to finer rays and to the next tile.
+
+A state is a float32 table with one row per quantity and one column per ray. In a cone, ray ``r`` of
+a fan of density ``n`` has the slope ``r / n``. Lengths along a ray are counted in rows of the cone,
+and slopes are metres of height per row, seen from the antenna.
+"""
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+from numba import types
+
+from lossmap.kernels import rows
+from lossmap.kernels.jit import inline, reads
+from lossmap.kernels.simd.memory import scratch
+
+(
+    VISITED,  # The last row marched in this tile.
+    BUILDING_CELLS,  # The five counts are in the rows of their class codes.
+    ROAD_CELLS,
+    TREE_CELLS,
+    PLAIN_CELLS,
+    WATER_CELLS,
+    KNOWN_CELLS,
+    INSIDE,  # Samples since the ray went indoors; -1 in the mast's own building.
+    SIGHT,
+    CLEAR,  # This and the other "held" rows keep their last outdoor value.
+    RISE,
+    HELD_RISE,
+    GROUND_HORIZON,
+    GROUND_HORIZON_AT,
+    ROOF_HORIZON,
+    ROOF_HORIZON_AT,
+    ROOF_CELLS,
+    ROOF_SUM,
+    HELD_ROOF_SUM,
+    PREVIOUS_ROOF,
+    BUILDINGS,
+    LAST_ROOF,
+    LAST_EDGE,
+    SCREEN,  # The roof that stands highest as the receiver sees it.
+    SCREEN_AT,
+    OBSTRUCTION,
+    BUILDING_NU,
+    BUILT_SHARE,
+    HELD_BUILT_SHARE,
+    WATER_SHARE,
+    HELD_WATER_SHARE,
+    LAYER_SUM,
+    HELD_LAYER_SUM,
+    STANDS,
+    IN_STAND,
+    CANOPY_DEPTH,
+    TERRAIN_NU,
+    CREST,  # The ground that stands highest as the receiver sees it.
+    CREST_AT,
+    LADDERS,
+) = range(40)
+
+RUNGS = 14
+GROUND_FIELDS, CANOPY_FIELDS = 2, 3
+FAR_BELOW = -1e9
+FIRST_DENSITY = 128
+MOST_ROWS = 32_000  # Beyond this, float32 no longer places a ray in its cell.
+
+_ALWAYS = 1 << 15
+_GROUPS = (
+    (_ALWAYS, (VISITED, RISE, GROUND_HORIZON, ROOF_HORIZON), (INSIDE, CLEAR, HELD_RISE)),
+    (rows.LENGTHS, (), (BUILDING_CELLS, ROAD_CELLS, TREE_CELLS, PLAIN_CELLS, WATER_CELLS)),
+    (rows.GAPS, (), (KNOWN_CELLS,)),
+    (rows.SIGHTS, (), (SIGHT,)),
+    (rows.ROOFS, (ROOF_SUM, PREVIOUS_ROOF), (ROOF_CELLS, HELD_ROOF_SUM, BUILDINGS, LAST_ROOF, LAST_EDGE)),
+    (
+        rows.SHADOW,
+        (ROOF_HORIZON_AT, SCREEN, SCREEN_AT, BUILT_SHARE, WATER_SHARE),
+        (OBSTRUCTION, BUILDING_NU, HELD_BUILT_SHARE, HELD_WATER_SHARE),
+    ),
+    (rows.LAYER, (LAYER_SUM, IN_STAND), (HELD_LAYER_SUM, STANDS, TREE_CELLS)),
+    (rows.CANOPY, (TREE_CELLS,), (CANOPY_DEPTH,)),
+    (rows.TERRAIN, (GROUND_HORIZON_AT, CREST, CREST_AT), (TERRAIN_NU,)),
+)
+
+
+class Layout(NamedTuple):
+    """The rows of the state for one set of needs."""
+
+    needs: int
+    canopy: int  # First row of the canopy's ladder; the ground's starts at LADDERS.
+    size: int
+    carried: np.ndarray  # Rows in use, but for the canopy's ladder.
+    initial: np.ndarray  # Their values at the mast.
+    read: np.ndarray  # Rows from which cells get their features.
+
+
+LAYOUT = types.NamedTuple(
+    (types.intp, types.intp, types.intp, reads(types.intp, 1), reads(types.float32, 1), reads(types.intp, 1)),
+    Layout,
+)
+
+
+@functools.cache
+def layout_for(needs: int, in_building: bool) -> Layout:
+    """Lay out the state of rays that must give these groups of features."""
+    if needs & rows.LAYER:
+        needs |= rows.ROOFS
+    groups = [group for group in _GROUPS if group[0] & (needs | _ALWAYS)]
+    read = {row for group in groups for row in group[2]}
+    canopy = LADDERS + (RUNGS * GROUND_FIELDS if needs & rows.TERRAIN else 0)
+    carried = sorted(read.union(*(group[1] for group in groups), range(LADDERS, canopy)))
+    initial = np.zeros(canopy, np.float32)
+    initial[[GROUND_HORIZON, ROOF_HORIZON, SCREEN, CREST]] = initial[LADDERS::2] = FAR_BELOW
+    initial[[GROUND_HORIZON_AT, ROOF_HORIZON_AT, SCREEN_AT, CREST_AT]] = initial[LADDERS + 1 :: 2] = 0.25
+    initial[[CLEAR, INSIDE, TERRAIN_NU]] = 1.0, -float(in_building), rows.LOWEST_NU
+    arrays = np.array(carried, np.intp), initial[carried], np.array(sorted(read), np.intp)
+    for array in arrays:
+        array.flags.writeable = False
+    return Layout(needs, canopy, canopy + (RUNGS * CANOPY_FIELDS if needs & rows.CANOPY else 0), *arrays)
+
+
+class Fan(NamedTuple):
+    """The rays of one cone in one tile."""
+
+    state: np.ndarray
+    first: int  # The ray in column 0.
+    count: int
+    density: int
+
+
+FAN = types.NamedTuple((types.Array(types.float32, 2, "C"), types.intp, types.intp, types.intp), Fan)
+NO_FAN = Fan(np.zeros((0, 0), np.float32), 0, 0, 1)
+
+
+@inline
+def rows_below(density: int) -> int:
+    """Rays double at this row, a little before they are a cell apart, so each cell holds one."""
+    return density - density // 64
+
+
+@inline
+def density_at(row: int) -> int:
+    """Rays per unit of slope in a row."""
+    density = FIRST_DENSITY
+    while row >= rows_below(density):
+        density *= 2
+    return density
+
+
+@inline
+def relative(ray: int, density: int, other: int) -> int:
+    """The same ray in a denser fan, or its ancestor in a sparser one: the next ray toward the axis."""
+    found = abs(ray) * other // density
+    return found if ray >= 0 else -found
+
+
+@inline
+def new_fan(low: int, high: int, density: int, layout: Layout) -> Fan:
+    """Rays ``low`` to ``high`` as they are at the mast, or after crossing nothing but unknown ground."""
+    count = high - low + 1
+    state = scratch(layout.size, count)
+    for index in range(layout.carried.size):
+        state[layout.carried[index]] = layout.initial[index]
+    return Fan(state, low, count, density)
+
+
+@inline
+def inherit(fan: Fan, source: Fan, newest: np.ndarray, layout: Layout) -> None:
+    """Copy rays from ``source`` where it marched them later than ``newest`` records."""
+    taken, origins, size = np.empty(fan.count, np.uint32), np.empty(fan.count, np.uint32), 0
+    up, down = 0, 0
+    while fan.density << up < source.density:
+        up += 1
+    while source.density << down < fan.density:
+        down += 1
+    for index in range(fan.count):
+        ray = fan.first + index
+        origin = (ray << up >> down if ray >= 0 else -(-ray << up >> down)) - source.first
+        if 0 <= origin < source.count and source.state[VISITED, origin] > newest[index]:
+            newest[index] = source.state[VISITED, origin]
+            taken[size], origins[size], size = index, origin, size + 1
+    for row in layout.carried:
+        for k in range(size):
+            fan.state[row, taken[k]] = source.state[row, origins[k]]
+    if layout.needs & rows.CANOPY:
+        wooded = 0
+        for k in range(size):
+            if source.state[TREE_CELLS, origins[k]] > 0.0:
+                taken[wooded], origins[wooded], wooded = taken[k], origins[k], wooded + 1
+        for row in range(layout.canopy, layout.size):
+            for k in range(wooded):
+                fan.state[row, taken[k]] = source.state[row, origins[k]]

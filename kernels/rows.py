@@ -1,0 +1,93 @@
+"""The feature table: one row per quantity, one column per receiver. It joins rays to models.
+
+Rows from ``OUTDOOR_DISTANCE`` on describe the path up to its last outdoor point, since an indoor
+receiver takes the loss found there.
+"""
+
+from typing import Any, NamedTuple
+
+from numba import types
+
+from lossmap.kernels.jit import inline, reads
+
+NO_DATA, BUILDING, ROAD, TREE, PLAIN, WATER, AIRY = range(7)
+
+(
+    DISTANCE,
+    BUILDING_LENGTH,  # The five lengths are in the rows of their class codes.
+    ROAD_LENGTH,
+    TREE_LENGTH,
+    PLAIN_LENGTH,
+    WATER_LENGTH,
+    NO_DATA_LENGTH,
+    SIGHT,
+    COVER,
+    INDOORS,
+    UNKNOWN,
+    OUTDOOR_DISTANCE,
+    OUTDOOR_SIGHT,
+    TX_HEIGHT,
+    ROOF_HEIGHT,
+    BUILDINGS,
+    SPACING,
+    LAST_ROOF,
+    LAST_ROOF_DISTANCE,
+    OBSTRUCTION,
+    BUILDING_NU,
+    BUILT_SHARE,
+    WATER_SHARE,
+    CANOPY_DEPTH,
+    TERRAIN_NU,
+    OBSTACLE_DENSITY,
+    LAYER_HEIGHT,
+    BUILDING_PERCENT,  # These describe the receiver's surroundings, and need no ray.
+    ROAD_PERCENT,
+    TREE_PERCENT,
+    PLAIN_PERCENT,
+    WATER_PERCENT,
+    CLUTTER_HEIGHT,
+    RX_GROUND,
+    TX_GROUND,
+    LOSS,  # Models write from here on.
+    FLAGS,
+    FIRST_PART,
+    SECOND_PART,
+    ROW_COUNT,
+) = range(40)
+
+# Groups of features that cost extra; the sweep carries only those that are needed.
+LENGTHS, GAPS, ROOFS, SHADOW, CANOPY, TERRAIN, LAYER, SIGHTS = (1 << bit for bit in range(8))
+
+EARTH_RADIUS_M = 6_371_000.0 * 4.0 / 3.0
+NEARBY_M = 400.0  # The shares near the receiver forget the path behind it over this length.
+STREET_M = 15.0  # Roofs are seen from this far behind the receiver, or a wall's foot would be a singularity.
+LOWEST_NU = -5.0  # Far clear of the first Fresnel zone at any wavelength below 40 m.
+
+
+class Link(NamedTuple):
+    """What the rays of one mast share."""
+
+    cell_m: float
+    row_offset: float  # Of the mast from the centre of its cell, within half a cell.
+    col_offset: float
+    tx_height_m: float
+    rx_height_m: float
+    ground_m: float  # Under the mast.
+    cover: float  # Of the mast's cell.
+    unknown: float  # 1 if that cell has no cover or no ground.
+    own_roof_m: float  # Buildings that adjoin the mast's cell and are no taller are its own; else -1.
+    airy_height_m: float  # Of airy buildings that are taller than the antenna.
+    radius_cells: float
+
+
+LINK = types.NamedUniTuple(types.float64, len(Link._fields), Link)
+
+# Cover, height, and terrain with a border of one cell (or no cells, if the scene is flat).
+RASTERS = (reads(types.uint8, 2, "A"), reads(types.float32, 2, "A"), reads(types.float32, 2, "A"))
+CELL = types.UniTuple(types.intp, 2)
+
+
+@inline
+def is_built(cover: Any) -> Any:
+    """Whether cells are buildings, airy or not."""
+    return (cover == BUILDING) | (cover == AIRY)

@@ -1,0 +1,138 @@
+"""The vector types and their operators.
+
+A value of these types is one register of ``LANES`` float32, int32 or truth values. Plain numbers
+mix with them as with NumPy arrays, without widening them. LLVM splits a vector that the processor
+cannot hold, so the code runs anywhere, and no result depends on ``LANES``.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from numba import types
+from numba.core import cgutils, codegen, config
+from numba.core.typing import templates
+from numba.extending import lower_builtin, models, register_model
+
+ir = cgutils.ir
+
+# For annotations: a register in a kernel, an array or a number under NumPy.
+Real = Any
+Truth = Any
+
+_FEATURES = codegen.get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
+LANES = 16 if "+avx512f" in _FEATURES else 8
+
+
+class Vector(types.Type):
+    """``LANES`` values of one scalar type."""
+
+    def __init__(self, scalar: Any) -> None:
+        self.scalar = scalar
+        super().__init__(f"Vector({scalar})")
+
+
+FLOATS, INTEGERS, MASK = Vector(types.float32), Vector(types.int32), Vector(types.boolean)
+_ELEMENTS = {FLOATS: ir.FloatType(), INTEGERS: ir.IntType(32), MASK: ir.IntType(1)}
+
+
+def machine_type(vector: Vector) -> Any:
+    """LLVM's type for a vector."""
+    return ir.VectorType(_ELEMENTS[vector], LANES)
+
+
+@register_model(Vector)
+class _Register(models.PrimitiveModel):
+    def __init__(self, manager: Any, vector: Vector) -> None:
+        super().__init__(manager, vector, machine_type(vector))
+
+
+def constants(values: Any) -> Any:
+    """An LLVM vector of integer constants."""
+    values = list(values)
+    return ir.Constant(ir.VectorType(ir.IntType(32), len(values)), values)
+
+
+def spread(context: Any, builder: Any, value: Any, source: Any, vector: Vector) -> Any:
+    """Emit ``value`` as a vector: itself if it is one, else repeated in every lane."""
+    if isinstance(source, Vector):
+        return value
+    scalar = context.cast(builder, value, source, vector.scalar)
+    first = builder.insert_element(machine_type(vector)(None), scalar, ir.IntType(32)(0))
+    return builder.shuffle_vector(first, first, constants([0] * LANES))
+
+
+def call(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
+    """Emit a call of an LLVM intrinsic."""
+    declared = ir.FunctionType(result, [argument.type for argument in arguments])
+    return builder.call(cgutils.get_or_insert_function(builder.module, declared, name), arguments)
+
+
+def teach(function: Any, arity: int, result: Callable[..., Any], emit: Callable[..., Any]) -> None:
+    """Give ``function`` a meaning in kernels for arguments among which is a vector.
+
+    ``result(vector)`` is the type returned, and ``emit(builder, vector, *values)`` builds it from the
+    arguments, all spread to that vector type.
+    """
+
+    class Typing(templates.AbstractTemplate):
+        key = function
+
+        def generic(self, arguments: Any, _keywords: Any) -> Any:
+            vectors = {each for each in arguments if isinstance(each, Vector)}
+            plain = all(isinstance(each, Vector | types.Number | types.Boolean) for each in arguments)
+            if len(arguments) == arity and len(vectors) == 1 and plain:
+                return result(*vectors)(*map(types.unliteral, arguments))
+            return None
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        vector = next(each for each in signature.args if isinstance(each, Vector))
+        pairs = zip(values, signature.args, strict=True)
+        return emit(builder, vector, *(spread(context, builder, *pair, vector) for pair in pairs))
+
+    templates.infer_global(function, types.Function(Typing))
+    lower_builtin(function, *[Vector] * arity)(lower)
+    if arity == 2:
+        for scalar in (types.Number, types.Boolean):
+            lower_builtin(function, Vector, scalar)(lower)
+            lower_builtin(function, scalar, Vector)(lower)
+
+
+def same(vector: Vector) -> Vector:
+    """The result type of arithmetic."""
+    return vector
+
+
+def _arithmetic(name: str, on_floats: str, on_integers: str) -> None:
+    def emit(builder: Any, vector: Vector, a: Any, b: Any) -> Any:
+        return getattr(builder, on_floats if vector == FLOATS else on_integers)(a, b)
+
+    for function in (getattr(operator, name), getattr(operator, f"i{name.rstrip('_')}")):
+        teach(function, 2, same, emit)
+
+
+def _comparison(name: str, sign: str) -> None:
+    def emit(builder: Any, vector: Vector, a: Any, b: Any) -> Any:
+        if vector != FLOATS:
+            return builder.icmp_signed(sign, a, b)
+        return (builder.fcmp_unordered if sign == "!=" else builder.fcmp_ordered)(sign, a, b)
+
+    teach(getattr(operator, name), 2, lambda _: MASK, emit)
+
+
+for _row in (
+    ("add", "fadd", "add"),
+    ("sub", "fsub", "sub"),
+    ("mul", "fmul", "mul"),
+    ("truediv", "fdiv", ""),
+    ("and_", "", "and_"),
+    ("or_", "", "or_"),
+    ("lshift", "", "shl"),
+    ("rshift", "", "ashr"),
+):
+    _arithmetic(*_row)
+for _name, _sign in {"lt": "<", "le": "<=", "gt": ">", "ge": ">=", "eq": "==", "ne": "!="}.items():
+    _comparison(_name, _sign)
+teach(operator.neg, 1, same, lambda builder, _, a: builder.fneg(a))
+teach(operator.invert, 1, same, lambda builder, _, a: builder.xor(a, a.type([-1] * LANES)))
+teach(abs, 1, same, lambda builder, _, a: call(builder, f"llvm.fabs.v{LANES}f32", a.type, a))

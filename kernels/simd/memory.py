@@ -1,0 +1,215 @@
+"""Moving vectors: loads, stores, gathers, transposes and casts. Nothing here checks bounds."""
+
+from typing import Any
+
+import numpy as np
+from numba import types
+from numba.extending import intrinsic
+
+from lossmap.kernels.jit import inline
+from lossmap.kernels.simd.lanes import (
+    FLOATS,
+    INTEGERS,
+    LANES,
+    call,
+    constants,
+    ir,
+    machine_type,
+    spread,
+)
+
+Pointer = Any
+
+_I32 = ir.IntType(32)
+
+
+def _held_as(pointer: Any) -> Any:
+    """Bytes are widened to 32-bit integers."""
+    return FLOATS if pointer.dtype == types.float32 else INTEGERS
+
+
+def _place(builder: Any, pointer: Any, dtype: Any, offset: Any) -> tuple[Any, Any, str]:
+    """Address of a vector, its type in memory, and that type's name in intrinsics."""
+    element = ir.FloatType() if dtype == types.float32 else ir.IntType(dtype.bitwidth)
+    stored = ir.VectorType(element, LANES)
+    name = f"v{LANES}{'f' if dtype == types.float32 else 'i'}{dtype.bitwidth}.p0"
+    return builder.bitcast(builder.gep(pointer, [offset]), stored.as_pointer()), stored, name
+
+
+def _widen(builder: Any, value: Any, pointer: Any) -> Any:
+    return builder.zext(value, machine_type(INTEGERS)) if pointer.dtype == types.uint8 else value
+
+
+def _first(context: Any, builder: Any, count: Any) -> Any:
+    return builder.icmp_signed(
+        "<", constants(range(LANES)), spread(context, builder, count, types.intp, INTEGERS)
+    )
+
+
+@intrinsic
+def pointer_to(_typing: Any, array: Any) -> Any:
+    """The first element of an array, which the caller must keep alive."""
+
+    def emit(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        return context.make_array(array)(context, builder, values[0]).data
+
+    return types.CPointer(array.dtype)(array), emit
+
+
+@intrinsic
+def advance(_typing: Any, pointer: Any, _offset: Any) -> Any:
+    """A pointer moved by so many elements."""
+    return pointer(pointer, types.intp), lambda _c, builder, _s, values: builder.gep(values[0], [values[1]])
+
+
+@intrinsic
+def load(_typing: Any, pointer: Any, _offset: Any) -> Any:
+    """The vector at an offset."""
+
+    def emit(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        address, _, _ = _place(builder, values[0], pointer.dtype, values[1])
+        return _widen(builder, builder.load(address, align=1), pointer)
+
+    return _held_as(pointer)(pointer, types.intp), emit
+
+
+@intrinsic
+def load_first(_typing: Any, pointer: Any, _offset: Any, _count: Any) -> Any:
+    """Like ``load``, touching only the first ``count`` elements; the other lanes are zero."""
+
+    def emit(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        address, stored, name = _place(builder, values[0], pointer.dtype, values[1])
+        mask = _first(context, builder, values[2])
+        value = call(builder, f"llvm.masked.load.{name}", stored, address, _I32(1), mask, stored(None))
+        return _widen(builder, value, pointer)
+
+    return _held_as(pointer)(pointer, types.intp, types.intp), emit
+
+
+@intrinsic
+def store(_typing: Any, pointer: Any, _offset: Any, value: Any) -> Any:
+    """Write a vector, or a number to every lane, at an offset."""
+
+    def emit(context: Any, builder: Any, _signature: Any, values: Any) -> None:
+        address, _, _ = _place(builder, values[0], pointer.dtype, values[1])
+        builder.store(spread(context, builder, values[2], value, _held_as(pointer)), address, align=1)
+
+    return types.void(pointer, types.intp, value), emit
+
+
+@intrinsic
+def _store_masked(_typing: Any, pointer: Any, _offset: Any, value: Any, _count: Any) -> Any:
+    def emit(context: Any, builder: Any, _signature: Any, values: Any) -> None:
+        address, _, name = _place(builder, values[0], pointer.dtype, values[1])
+        mask = _first(context, builder, values[3])
+        call(builder, f"llvm.masked.store.{name}", ir.VoidType(), values[2], address, _I32(1), mask)
+
+    return types.void(pointer, types.intp, value, types.intp), emit
+
+
+@inline
+def store_first(pointer: Pointer, offset: int, value: Any, count: int) -> None:
+    """Like ``store``, touching only the first ``count`` elements."""
+    if count >= LANES:  # Masked stores are slow on some processors.
+        store(pointer, offset, value)
+    else:
+        _store_masked(pointer, offset, value, count)
+
+
+@intrinsic
+def gather(_typing: Any, pointer: Any, _indices: Any) -> Any:
+    """The elements at any indices."""
+
+    def emit(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        result = machine_type(_held_as(pointer))(None)
+        for lane in map(_I32, range(LANES)):
+            element = builder.load(builder.gep(values[0], [builder.extract_element(values[1], lane)]))
+            result = builder.insert_element(result, element, lane)
+        return result
+
+    return _held_as(pointer)(pointer, INTEGERS), emit
+
+
+@intrinsic
+def permute(_typing: Any, vector: Any, _indices: Any) -> Any:
+    """The lanes of a vector at indices taken modulo ``LANES``: one instruction, unlike a gather."""
+
+    def emit(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        indices = builder.and_(values[1], constants([LANES - 1] * LANES))
+        result = values[0].type(None)
+        for lane in map(_I32, range(LANES)):
+            element = builder.extract_element(values[0], builder.extract_element(indices, lane))
+            result = builder.insert_element(result, element, lane)
+        return result
+
+    return vector(vector, INTEGERS), emit
+
+
+@intrinsic
+def transpose(_typing: Any, _source: Any, _source_stride: Any, _target: Any, _target_stride: Any) -> Any:
+    """Copy a square of ``LANES`` x ``LANES`` floats, turned over its diagonal."""
+
+    def emit(_context: Any, builder: Any, _signature: Any, values: Any) -> None:
+        def row(pointer: Any, stride: Any, index: int) -> Any:
+            return _place(builder, pointer, types.float32, builder.mul(stride, stride.type(index)))[0]
+
+        rows = [builder.load(row(values[0], values[1], index), align=1) for index in range(LANES)]
+        half = LANES // 2
+        zips = [constants(start + k // 2 + k % 2 * LANES for k in range(LANES)) for start in (0, half)]
+        for _ in range(LANES.bit_length() - 1):
+            rows = [
+                builder.shuffle_vector(rows[k], rows[k + half], part) for k in range(half) for part in zips
+            ]
+        for index, value in enumerate(rows):
+            builder.store(value, row(values[2], values[3], index), align=1)
+
+    floats = types.CPointer(types.float32)
+    return types.void(floats, types.intp, floats, types.intp), emit
+
+
+def _cast(source: Any, target: Any, instruction: str) -> Any:
+    def typer(_typing: Any, _value: Any) -> Any:
+        def emit(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+            return getattr(builder, instruction)(values[0], machine_type(target))
+
+        return target(source), emit
+
+    return intrinsic(typer)
+
+
+to_bits = _cast(FLOATS, INTEGERS, "bitcast")
+from_bits = _cast(INTEGERS, FLOATS, "bitcast")
+to_integers = _cast(FLOATS, INTEGERS, "fptosi")
+to_floats = _cast(INTEGERS, FLOATS, "sitofp")
+
+
+@intrinsic
+def counting(_typing: Any) -> Any:
+    """0.0, 1.0, 2.0 and so on."""
+    return FLOATS(), lambda *_: machine_type(FLOATS)([float(lane) for lane in range(LANES)])
+
+
+@intrinsic
+def splat(_typing: Any, value: Any) -> Any:
+    """A number in every lane."""
+    return FLOATS(value), lambda context, builder, _s, values: spread(
+        context, builder, values[0], value, FLOATS
+    )
+
+
+@intrinsic
+def first_lane(_typing: Any, vector: Any) -> Any:
+    """The value in lane 0."""
+    return vector.scalar(vector), lambda _c, builder, _s, values: builder.extract_element(values[0], _I32(0))
+
+
+@inline
+def scratch(height: int, width: int) -> np.ndarray:
+    """An empty float32 table whose rows start on cache lines, and have room for a vector to overrun.
+
+    Each row is an odd number of lines, as rows a power of two apart would evict each other.
+    """
+    stride = 16 * ((width + 15) // 16 + 3 | 1)
+    flat = np.empty(height * stride + 16, np.float32)
+    start = (64 - np.intp(flat.ctypes.data) % 64) % 64 // 4
+    return flat[start : start + height * stride].reshape(height, stride)

@@ -1,0 +1,47 @@
+"""Tables with one row per quantity, read and written ``LANES`` columns at a time."""
+
+from typing import Any, NamedTuple
+
+from numba.extending import overload
+
+from lossmap.kernels.jit import INLINED, inline
+from lossmap.kernels.simd.functions import where
+from lossmap.kernels.simd.lanes import Real, Truth
+from lossmap.kernels.simd.memory import Pointer, load, store
+
+
+class Packet(NamedTuple):
+    """``LANES`` neighbouring columns of a float32 table."""
+
+    start: Pointer
+    stride: int
+
+
+def get(packet: Any, row: int) -> Real:
+    """One quantity. Under NumPy the packet is anything that can be indexed by row."""
+    return packet[row]
+
+
+@overload(get, jit_options=INLINED, strict=False)
+def _compiled_get(packet: Any, row: Any) -> Any:
+    return lambda packet, row: load(packet.start, row * packet.stride)
+
+
+@inline
+def write(packet: Packet, row: int, value: Real) -> None:
+    """Set one quantity."""
+    store(packet.start, row * packet.stride, value)
+
+
+@inline
+def put(packet: Packet, row: int, mask: Truth, value: Real) -> Real:
+    """Change one quantity where the mask holds, and return what it then is."""
+    merged = where(mask, value, get(packet, row))
+    write(packet, row, merged)
+    return merged
+
+
+@inline
+def add(packet: Packet, row: int, mask: Truth, value: Real) -> Real:
+    """Increase one quantity where the mask holds, and return what it then is."""
+    return put(packet, row, mask, get(packet, row) + value)
