@@ -222,7 +222,7 @@ def _draw_panel(
     picture = panel.palette.paint(panel.values)
     if cover is not None:
         picture = np.where(picture[..., 3:] > 0, picture, _PALE_GROUND.paint(cover))
-        _outline_buildings(axes, cover, extent, metres_per_in)
+        _draw_outlines(axes, cover, extent, metres_per_in)
     axes.imshow(picture, extent=extent, origin="upper", aspect="auto", interpolation="antialiased")
     axes.set(xlim=(west, east), ylim=(south, north), xticks=[], yticks=[], autoscale_on=False)
     axes.spines[:].set(color=MUTED, linewidth=0.6)
@@ -231,14 +231,16 @@ def _draw_panel(
     draw_scale_bar(axes, grid, metres_per_in)
 
 
-def _outline_buildings(
+def _draw_outlines(
     axes: Axes, cover: np.ndarray, extent: tuple[float, float, float, float], metres_per_in: float
 ) -> None:
-    """Outlines leave the indoor colours true. They fade as buildings shrink, and go once they are specks."""
-    built = np.isin(cover, (Cover.BUILDING, Cover.AIRY))
+    """Shores and walls, as lines that leave the colours true. Walls fade, and go once they are specks."""
     pixel_m = metres_per_in / DPI
-    if min(built.shape) < 2 or built.all() or not built.any() or pixel_m > 12:
-        return
-    width = float(np.clip(0.5 / pixel_m, 0.12, 0.5))
-    look: dict[str, Any] = {"colors": "#10131c", "linewidths": width, "alpha": 0.75, "zorder": 2}
-    axes.contour(built.astype(np.float32), [0.5], extent=extent, origin="upper", algorithm="serial", **look)
+    lines = [(cover == Cover.WATER, "white", 0.45)]
+    if pixel_m <= 12:
+        built = np.isin(cover, (Cover.BUILDING, Cover.AIRY))
+        lines.append((built, "#10131c", float(np.clip(0.5 / pixel_m, 0.12, 0.5))))
+    for inside, colour, width in lines:
+        if min(inside.shape) > 1 and inside.any() and not inside.all():
+            look: dict[str, Any] = {"colors": colour, "linewidths": width, "alpha": 0.75, "zorder": 2}
+            axes.contour(inside.astype(np.float32), [0.5], extent=extent, origin="upper", **look)

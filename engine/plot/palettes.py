@@ -15,7 +15,7 @@ from lossmap.plot.layers import is_categorical, long_name
 from lossmap.scene.classes import COLOURS, Cover
 
 LEVELS = colormaps["viridis"]
-_QUIET = "#dfe3e8"
+_QUIET = "#e3d3ae"  # for "none" and "no": calm, yet unlike the grey of cells that no site reaches
 _DISTINCT = (
     *("#4e79a7", "#f28e2b", "#59a14f", "#e15759", "#76b7b2", "#edc948", "#b07aa1", "#9c755f"),
     *("#ff9da7", "#2f4b7c", "#b6d957", "#a11d5b", "#a0cbe8", "#1b7f79", "#ffbe7d", "#7b52ce"),
