@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import PatchCollection
 from matplotlib.colors import Normalize
-from matplotlib.patches import FancyBboxPatch, Patch, Wedge
+from matplotlib.patches import FancyArrow, FancyBboxPatch, Patch
 from matplotlib.patheffects import withStroke
 from matplotlib.transforms import Bbox
 
@@ -25,7 +25,7 @@ _SITE_COLOUR = "#e8384f"
 
 
 def draw_sites(axes: Axes, grid: Grid, sites: Sequence[dict[str, Any]], metres_per_in: float) -> None:
-    """A dot and a name for each mast in view, and a wedge along each sector's beam."""
+    """A dot and a name for each mast in view, and an arrow along each sector's beam."""
     masts: dict[tuple[float, float], list[dict[str, Any]]] = {}
     for site in sites:
         if site["x"] is not None and grid.distance_outside_m(site["x"], site["y"]) == 0:
@@ -33,16 +33,23 @@ def draw_sites(axes: Axes, grid: Grid, sites: Sequence[dict[str, Any]], metres_p
     if not masts:
         return
     size = float(np.clip(math.sqrt(16 / len(masts)), 0.35, 1.0))
-    reach_m = 0.2 * size * metres_per_in
-    wedges = []
+    reach_m = 0.15 * size * metres_per_in
+    shape: dict[str, Any] = {
+        "width": 0.2 * reach_m,
+        "head_width": 0.52 * reach_m,
+        "head_length": 0.45 * reach_m,
+    }
+    arrows = []
     for place, sectors in masts.items():
         north_deg = grid.true_north_deg(*place)
         for sector in sectors:
             if sector["azimuth_deg"] is not None:
-                angle, half = 90 - sector["azimuth_deg"] - north_deg, sector["beamwidth_deg"] / 2
-                wedges.append(Wedge(place, reach_m, angle - half, angle + half))
+                angle = math.radians(sector["azimuth_deg"] + north_deg)
+                arrows.append(
+                    FancyArrow(*place, reach_m * math.sin(angle), reach_m * math.cos(angle), **shape)
+                )
     look: dict[str, Any] = {"facecolor": _SITE_COLOUR, "edgecolor": "white", "linewidth": 0.9 * size}
-    axes.add_collection(PatchCollection(wedges, zorder=4, **look), autolim=False)
+    axes.add_collection(PatchCollection(arrows, zorder=4, **look), autolim=False)
     axes.scatter([x for x, _ in masts], [y for _, y in masts], s=38 * size**2, zorder=5, **look)
     if len(masts) <= _MOST_LABELS:
         _label_masts(axes, masts, 17 * size)

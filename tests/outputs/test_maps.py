@@ -55,10 +55,10 @@ def test_scale_bar_is_as_long_as_it_says(result):
 
 
 def test_sectors_point_by_true_north(result):
-    (wedges,) = draw_maps({"": result}).findobj(PatchCollection)
+    (arrows,) = draw_maps({"": result}).findobj(PatchCollection)
     sectors = [site for site in json.loads(result.attrs["sites"]) if site["azimuth_deg"] is not None]
-    for path, site in zip(wedges.get_paths(), sectors, strict=True):
-        middle = path.vertices[path.codes != path.CLOSEPOLY].mean(0)  # a wedge is symmetric about its beam
+    for path, site in zip(arrows.get_paths(), sectors, strict=True):
+        middle = path.vertices[path.codes != path.CLOSEPOLY].mean(0)  # an arrow is symmetric about its beam
         azimuth = pyproj.Geod(ellps="WGS84").inv(site["lon"], site["lat"], *TO_DEGREES.transform(*middle))[0]
         assert azimuth % 360 == pytest.approx(site["azimuth_deg"], abs=0.1)
 
