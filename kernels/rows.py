@@ -52,8 +52,10 @@ NO_DATA, BUILDING, ROAD, TREE, PLAIN, WATER, AIRY = range(7)
     FLAGS,
     FIRST_PART,
     SECOND_PART,
-    ROW_COUNT,
+    WORK,  # Scratch rows for learned models, one per input.
 ) = range(40)
+MOST_INPUTS = 32
+ROW_COUNT = WORK + MOST_INPUTS
 
 # Groups of features that cost extra; the sweep carries only those that are needed.
 LENGTHS, GAPS, ROOFS, SHADOW, CANOPY, TERRAIN, LAYER, SIGHTS = (1 << bit for bit in range(8))

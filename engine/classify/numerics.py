@@ -1,20 +1,22 @@
-"""The classifier's heavy arithmetic. Each result depends on its own pixels alone, to the last bit."""
+"""The classifier's kernels, with their arrays allocated."""
 
 import numpy as np
+
+from lossmap.kernels.pixels import choose_class, sum_boxes
 
 
 def box_sum(plane: np.ndarray, size: int) -> np.ndarray:
     """Exact sums over every ``size`` x ``size`` window that lies wholly inside an int32 plane.
 
     The result is int32 and ``size - 1`` smaller along both axes. The caller sees to it that a
-    window's sum fits; running totals may wrap around, which their differences undo.
+    window's sum fits.
     """
-    down = np.zeros((plane.shape[0] + 1, plane.shape[1]), np.int32)
-    np.cumsum(plane, axis=0, dtype=np.int32, out=down[1:])
-    columns = down[size:] - down[:-size]
-    across = np.zeros((columns.shape[0], columns.shape[1] + 1), np.int32)
-    np.cumsum(columns, axis=1, dtype=np.int32, out=across[:, 1:])
-    return across[:, size:] - across[:, :-size]
+    out = np.empty((plane.shape[0] - size + 1, plane.shape[1] - size + 1), np.int32)
+    rows = (
+        plane if plane.dtype == np.int32 and plane.strides[1] == 4 else np.array(plane, np.int32, order="C")
+    )
+    sum_boxes(rows, size, out)
+    return out
 
 
 def most_likely(
@@ -34,13 +36,7 @@ def most_likely(
     index : uint8 (n,), the first of equals
     probability : float32 (n,), that class's share of the summed exponentials of the scores
     """
-    count = features.shape[1]
-    scores = np.empty((len(means), count), np.float32)
-    # A matrix product would sum in an order that depends on n.
-    for k, (mean, matrix) in enumerate(zip(means, whitening, strict=True)):
-        whitened = np.zeros_like(features)
-        for j, feature in enumerate(features):
-            whitened[j:] += matrix[j:, j, None] * (feature - mean[j])
-        scores[k] = constants[k] - np.float32(0.5) * sum(row * row for row in whitened)
-    total = sum(np.exp(scores - scores.max(axis=0)), np.zeros(count, np.float32))
-    return scores.argmax(axis=0).astype(np.uint8), 1 / total
+    index, probability = np.empty((2, features.shape[1]), np.float32)
+    terms = (np.ascontiguousarray(each, np.float32) for each in (features, means, whitening, constants))
+    choose_class(*terms, index, probability)
+    return index.astype(np.uint8), probability

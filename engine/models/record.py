@@ -98,6 +98,7 @@ class Model:
     data: Callable[[dict[str, Any]], np.ndarray | None] | None = None  # Makes the ``data`` argument.
     direct: Callable[..., Any] | None = None  # Replaces a formula that only approximates, off the raster.
     reads: tuple[str, ...] = ()  # Path features that the formula takes from ``table``.
+    digest: str = ""  # Of the file that a fitted model came from.
     surroundings_m: float = 0.0  # Side of the square around the receiver that it reads from ``table``.
 
     @cached_property

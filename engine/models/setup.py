@@ -145,7 +145,7 @@ class Setup:
     def evaluate(self, table: Any, radio: Radio) -> Evaluation:
         """Run the model in float64 on features that are indexed by their row."""
         values, model = self.values(radio), self.model
-        arguments = {"table": table} if "table" in self._sources else {}
+        arguments: dict[str, Any] = {"table": dict(enumerate(table))} if "table" in self._sources else {}
         for name, source in self._sources.items():
             if source >= 0 or source == model_loop.NUMBER:
                 fixed = None if source == rows.TX_HEIGHT else values.get(name)

@@ -52,6 +52,7 @@ def plan_coverage(
     attrs = {
         "model": setup.model.name,
         "params": json.dumps({name: value for name, value in setup.params.items() if value is not None}),
+        "model_digest": setup.model.digest or None,
         "lossmap_version": __version__,
         "rx_height_m": float(rx_height_m),
         "radius_m": None if radius_m is None else float(radius_m),

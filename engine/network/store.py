@@ -36,6 +36,7 @@ def inputs_of(job: Job, attrs: dict[str, Any]) -> dict[str, Any]:
         "noise_figure_db",
         "lossmap_version",
         "model",
+        "model_digest",
         "params",
     )
     return {

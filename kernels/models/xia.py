@@ -1,7 +1,7 @@
 """Har, Xia and Bertoni (1999): microcells among low buildings."""
 
 from lossmap.kernels.jit import inline
-from lossmap.kernels.models.basic import break_point_m, floored, lg_km
+from lossmap.kernels.models.basic import break_point_m, floored, free_space_db, lg_km
 from lossmap.kernels.models.leaves import DEEPEST_CANOPY_M, leaf_db_per_m
 from lossmap.kernels.simd.functions import anywhere, lg, maximum, where
 from lossmap.kernels.simd.lanes import Real, Truth
@@ -74,5 +74,7 @@ def xia_db(
             leaf_tilt,
             leaf_moisture,
         )
+    # The line-of-sight form has no floor, and from a tall mast gains more than a reflection can give.
     unfitted = ~clear & ((above_roofs_m < -8.0) | (above_roofs_m > 6.0))
+    unfitted = unfitted | (loss_db < free_space_db(distance_m, frequency_mhz) - 6.0)
     return loss_db, unfitted | (canopy_depth_m > DEEPEST_CANOPY_M)

@@ -27,10 +27,14 @@ def _compiled_get(packet: Any, row: Any) -> Any:
     return lambda packet, row: load(packet.start, row * packet.stride)
 
 
-@inline
-def write(packet: Packet, row: int, value: Real) -> None:
+def write(packet: Any, row: int, value: Real) -> None:
     """Set one quantity."""
-    store(packet.start, row * packet.stride, value)
+    packet[row] = value
+
+
+@overload(write, jit_options=INLINED, strict=False)
+def _compiled_write(packet: Any, row: Any, value: Any) -> Any:
+    return lambda packet, row, value: store(packet.start, row * packet.stride, value)
 
 
 @inline
