@@ -9,7 +9,7 @@ from lossmap.export.thresholds import Thresholds
 from lossmap.results.layers import Flag, sites_of
 from lossmap.scene.grid import Grid
 
-_CAUTIONS = {
+CAUTIONS = {
     Flag.OUTSIDE_MODEL_RANGE: "outside the model's range",
     Flag.INDOORS: "indoors",
     Flag.PATH_CROSSES_NO_DATA: "with unknown ground on the path",
@@ -25,7 +25,7 @@ def summarise(result: xr.Dataset, limits_dbm: Sequence[float] | None = None) -> 
         counts["Covered"] = {f"at {limit:g} dBm": (power.data >= limit).sum() for limit in limits}
     if "flags" in result:
         counts["Flagged"] = {
-            text: (result["flags"].data & int(flag) > 0).sum() for flag, text in _CAUTIONS.items()
+            text: (result["flags"].data & int(flag) > 0).sum() for flag, text in CAUTIONS.items()
         }
     cells = grid.rows * grid.cols
     lines = [
