@@ -1,13 +1,10 @@
 """The classifier on real photographs, its speed beside scikit-learn, and its memory on a large image."""
 
-import subprocess
-import sys
-import time
-
 import numpy as np
 import pytest
 import rasterio
 from affine import Affine
+from measure import run_lossmap
 from sklearn.discriminant_analysis import QuadraticDiscriminantAnalysis
 from threadpoolctl import threadpool_limits
 
@@ -21,6 +18,7 @@ from lossmap.classify.numerics import most_likely
 from lossmap.classify.photo import open_photo
 from lossmap.classify.score import score_classifier
 from lossmap.cli import main
+from lossmap.network.speed import best_seconds
 from lossmap.scene.classes import Cover
 
 DUBAI = {"#3C1098": "building", "#6EC1E4": "road", "#FEDD3A": "tree", "#8429F6": "plain", "#E2A929": "water"}
@@ -139,15 +137,6 @@ def features_of(classifier, image):
     return pixels, np.concatenate([stack for _, stack in classifier.feature_set.strips(pixels)], axis=1)
 
 
-def fastest(work):
-    seconds = []
-    for _ in range(5):
-        start = time.perf_counter()
-        work()
-        seconds.append(time.perf_counter() - start)
-    return min(seconds)
-
-
 def test_speed_beside_quadratic_discriminant_analysis(data, record):
     """Both decide the same million pixels from ready features, on one thread."""
     training, tested = parts(data, [4], (1, 2))
@@ -165,22 +154,14 @@ def test_speed_beside_quadratic_discriminant_analysis(data, record):
     with threadpool_limits(1):
         ours = reference.classes_[most_likely(features, *terms)[0]]
         agreement = float(np.mean(ours == reference.predict(rows)))
-        ours_s = fastest(lambda: most_likely(features, *terms))
-        whole_s = fastest(lambda: classifier.decide(pixels))
-        theirs_s = fastest(lambda: reference.predict(rows))
+        ours_s = best_seconds(lambda: most_likely(features, *terms), 5)
+        whole_s = best_seconds(lambda: classifier.decide(pixels), 5)
+        theirs_s = best_seconds(lambda: reference.predict(rows), 5)
     record("classifier_qda_agreement", agreement)
     record("classifier_qda_speed_ratio", theirs_s / ours_s)
     record("classifier_mpixels_per_s_with_features", len(rows) / whole_s / 1e6)
     assert agreement >= 0.9999
     assert theirs_s / ours_s >= 5
-
-
-# A child's peak starts from its parent's, so a small process stands between pytest and the command.
-_MEASURED = """
-import resource, subprocess, sys
-subprocess.run([sys.executable, "-m", "lossmap", *sys.argv[1:]], check=True)
-print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss * (1 if sys.platform == "darwin" else 1024))
-"""
 
 
 def test_memory_on_a_large_image(data, record, tmp_path):
@@ -198,12 +179,8 @@ def test_memory_on_a_large_image(data, record, tmp_path):
 
     command = ["classify", "apply", tmp_path / "city.json", image, "-o", tmp_path / "cover.tif"]
     command += ["--confidence", tmp_path / "confidence.tif"]
-    start = time.perf_counter()
-    done = subprocess.run([sys.executable, "-c", _MEASURED, *command], capture_output=True, text=True)
-    seconds = time.perf_counter() - start
+    seconds, peak_mib = run_lossmap(*command)
     image.unlink()
-    assert done.returncode == 0, done.stderr
-    peak_mib = int(done.stdout.split()[-1]) / 2**20
     record("classifier_large_image_peak_mib", peak_mib)
     record("classifier_large_image_s", seconds)
     with rasterio.open(tmp_path / "cover.tif") as cover:
