@@ -47,29 +47,44 @@ def _nodes(axis: tuple[float, float, int], every: int = 1) -> np.ndarray:
     return np.linspace(axis[0], axis[1], axis[2] // every + 1)
 
 
-def _refiner(axis: tuple[float, float, int], every: int) -> np.ndarray:
-    """The matrix that takes values at every so many nodes to all nodes, by a cubic spline."""
+def _refine(coarse: np.ndarray, fine: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Values at other nodes of their first axis, by a cubic spline."""
     from scipy.interpolate import CubicSpline
 
-    coarse = _nodes(axis, every)
-    return CubicSpline(coarse, np.eye(coarse.size))(_nodes(axis))
+    return np.tensordot(CubicSpline(coarse, np.eye(coarse.size))(fine).astype(np.float32), values, 1)
 
 
-@functools.lru_cache(maxsize=64)
+@functools.cache
+def _table_axes() -> tuple[np.ndarray, np.ndarray]:
+    """lg of the odds at the table's layer nodes, and the attenuation of each bin at its depth nodes."""
+    trial = np.linspace(-7.0, 5.0, 24_001)
+    lg_odds = np.interp(_nodes(formulas.LAYER_AXIS), formulas.layer_coordinate(trial), trial)
+    tau = 10.0 ** np.interp(_nodes(formulas.DEPTH_AXIS), formulas.depth_coordinate(10.0**trial), trial)
+    lengths = 10.0 ** (volume.FIRST_BIN + np.arange(volume.BINS) / volume.BINS_PER_DECADE)
+    return lg_odds, np.exp(-np.minimum(np.outer(lengths, tau), 200.0))
+
+
+def _tabulate_range(r: float, z1: float, z2: float, roughness: float) -> np.ndarray:
+    lg_odds, attenuation = _table_axes()
+    steep = r < z2  # Under the mast, the ridge leaves the layer along mu, and all at once.
+    coarse = lg_odds[::4] if steep else np.linspace(lg_odds[0], lg_odds[-1], 25)
+    h = z1 + (z2 - z1) / (1.0 + 10.0**-coarse)
+    cases = np.column_stack(np.broadcast_arrays(r, z1, z2, h, 0.0, roughness))
+    bins = np.zeros((h.size, volume.BINS))
+    rules = _tanh_sinh(10 if steep else 19, 1.7 if steep else 2.0), _tanh_sinh(32, 2.45).astype(np.float32)
+    volume.bin_by_length(cases, 0.45, *rules, bins)
+    values = np.log10(np.maximum(bins @ attenuation, 1e-30)).astype(np.float32)
+    if steep:
+        return _refine(formulas.layer_coordinate(coarse), _nodes(formulas.LAYER_AXIS), values)
+    return _refine(coarse, lg_odds, values)
+
+
+@functools.lru_cache(maxsize=32)
 def tabulate_integral(z1: float, z2: float, roughness: float) -> np.ndarray:
     """lg(S / tau) over distance, layer height and optical depth."""
-    lg_r, lg_odds = np.meshgrid(_nodes(formulas.RANGE_AXIS, 5), _nodes(formulas.LAYER_AXIS, 4), indexing="ij")
-    z2 = max(z2, z1 * 1.001)
-    h = z1 + (z2 - z1) / (1.0 + 10.0**-lg_odds)
-    cases = np.stack(np.broadcast_arrays(10.0**lg_r, z1, z2, h, 0.0, roughness), axis=-1).reshape(-1, 6)
-    bins = np.zeros((len(cases), volume.BINS))
-    volume.bin_by_length(cases, 0.6, _tanh_sinh(20, 2.0), _tanh_sinh(32, 2.2).astype(np.float32), bins)
-    trial = np.logspace(-7, 4, 8000)
-    tau = np.interp(_nodes(formulas.DEPTH_AXIS), formulas.depth_coordinate(trial), trial)
-    lengths = 10.0 ** (volume.FIRST_BIN + np.arange(volume.BINS) / volume.BINS_PER_DECADE)
-    coarse = np.log10(np.maximum(bins @ np.exp(-np.minimum(np.outer(lengths, tau), 200.0)), 1e-30))
-    layers = _refiner(formulas.LAYER_AXIS, 4) @ coarse.reshape(*h.shape, -1)
-    return (_refiner(formulas.RANGE_AXIS, 5) @ layers.reshape(len(h), -1)).astype(np.float32).ravel()
+    lg_r = _nodes(formulas.RANGE_AXIS, 5)
+    sheets = [_tabulate_range(10.0**each, z1, max(z2, z1 * 1.001), roughness) for each in lg_r]
+    return _refine(lg_r, _nodes(formulas.RANGE_AXIS), np.array(sheets)).ravel()
 
 
 def integral_table(values: dict[str, Any]) -> np.ndarray:

@@ -24,24 +24,21 @@ def _radios(job: Job, mast: Mast) -> list[Radio]:
     return [Radio(each, mast.link.tx_height_m, mast.link.rx_height_m) for each in frequencies_of(job, mast)]
 
 
-def _walk_cells(
-    job: Job, mast: Mast, block: Block, window: Window, ys: np.ndarray, xs: np.ndarray
-) -> np.ndarray:
-    """The planes' values at some cells, by the exact walk."""
-    table = exact.walk_to(mast, block, window, ys, xs)[0]
+def _evaluate(job: Job, mast: Mast, table: np.ndarray) -> np.ndarray:
+    """The planes' values for the columns of a feature table."""
     values = []
     for radio in _radios(job, mast):
         found = job.network.setup.evaluate(table, radio)
         outputs = {"path_loss_db": found.loss_db, "flags": found.flags, **found.parts}
         values += [outputs[name] if name in outputs else table[row] for name, row in job.carried.items()]
-    return np.array(np.broadcast_arrays(*values, ys)[:-1])
+    return np.array(np.broadcast_arrays(*values, table[0])[:-1])
 
 
 def _fill_exactly(job: Job, mast: Mast, window: Window, planes: np.ndarray) -> None:
     block, read = exact.read_between(job.network.reader, mast, np.array(window[:2]), np.array(window[2:]))
     xs = np.arange(window.left, window.right)
     for y in range(window.top, window.bottom):
-        values = _walk_cells(job, mast, block, read, np.full(xs.size, y), xs)
+        values = _evaluate(job, mast, exact.walk_to(mast, block, read, np.full(xs.size, y), xs)[0])
         squares = (y - mast.row - mast.link.row_offset) ** 2 + (xs - mast.col - mast.link.col_offset) ** 2
         planes[:, y - window.top] = np.where(squares <= mast.link.radius_cells**2, values, np.nan)
 
@@ -77,7 +74,5 @@ def fill_planes(
     fans = relay.march(mast, block, window, job.needs, upstream, program, planes)
     own = Window(mast.row, mast.row + 1, mast.col, mast.col + 1)
     if 0 <= row < window.shape[0] and 0 <= col < window.shape[1] and mast.reaches(own):  # It is in no cone.
-        planes[:, row, col] = _walk_cells(
-            job, mast, block, window, np.array([mast.row]), np.array([mast.col])
-        )[:, 0]
+        planes[:, row, col] = _evaluate(job, mast, relay.own_cell(mast, block.height[row, col]))[:, 0]
     return fans

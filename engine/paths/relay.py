@@ -6,6 +6,7 @@ from itertools import product
 
 import numpy as np
 
+from lossmap.kernels import rows
 from lossmap.kernels.cells.program import Program
 from lossmap.kernels.rays.state import NO_FAN, Fan, Layout, layout_for
 from lossmap.kernels.rays.sweep import Cone, sweep
@@ -93,6 +94,19 @@ def march(
 ) -> Fans:
     """March a mast's rays through a tile, filling the planes for every cell in range but the mast's own."""
     return _march(mast, block, _cones(mast, window), needs, upstream, program, planes)
+
+
+def own_cell(mast: Mast, height_m: float) -> np.ndarray:
+    """The feature table of the mast's own cell, which is in no cone, and whose path crosses nothing."""
+    link, cover, table = mast.link, int(mast.link.cover), np.zeros((rows.LOSS, 1))
+    length = {rows.NO_DATA: rows.NO_DATA_LENGTH, rows.AIRY: rows.BUILDING_LENGTH}.get(cover, cover)
+    distances = [rows.DISTANCE, rows.OUTDOOR_DISTANCE, rows.SPACING, rows.LAST_ROOF_DISTANCE, length]
+    table[distances] = math.hypot(link.row_offset, link.col_offset) * link.cell_m
+    table[[rows.SIGHT, rows.OUTDOOR_SIGHT]] = 1.0
+    table[rows.COVER], table[rows.INDOORS] = cover, rows.is_built(cover) and height_m > link.rx_height_m
+    table[rows.UNKNOWN], table[rows.TX_HEIGHT] = link.unknown, link.tx_height_m
+    table[rows.TERRAIN_NU] = rows.LOWEST_NU
+    return table
 
 
 def home_tile(mast: Mast, shape: tuple[int, int], size: int) -> Tile:

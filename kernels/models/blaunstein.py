@@ -38,7 +38,7 @@ AUXILIARY_LG_X, AUXILIARY_STEPS = (-8.0, 6.0), 1 << 15
 
 # The volume integral's table holds lg(S / tau). Its axes, as first value, last value and steps:
 RANGE_AXIS = (0.0, 5.0, 75)  # lg of the distance in m;
-LAYER_AXIS = (-3.0, 4.0, 84)  # lg((h - z1) / (z2 - h));
+LAYER_AXIS = (-4.4, 5.5, 132)  # layer_coordinate(lg((h - z1) / (z2 - h)));
 DEPTH_AXIS = (-6.0, 7.0, 130)  # depth_coordinate(tau).
 
 _NOTHING = 1e-30
@@ -189,6 +189,13 @@ def depth_coordinate(tau: Real) -> Real:
 
 
 @inline
+def layer_coordinate(lg_odds: Real) -> Real:
+    """Stretched where the layer reaches halfway up, which under the mast is the specular height."""
+    size = 0.6 * lg(abs(lg_odds) * 40.0 + sqrt(lg_odds * lg_odds * 1600.0 + 1.0))
+    return lg_odds + where(lg_odds < 0.0, -size, size)
+
+
+@inline
 def blaunstein_integral_db(
     distance_m: Real,
     frequency_mhz: Real,
@@ -204,14 +211,10 @@ def blaunstein_integral_db(
     """Single scattering from the table of the volume integral, which was made for these antennas."""
     r, z1, z2, gamma = sorted_link(distance_m, tx_height_m, rx_height_m, obstacles_per_km)
     tau = single_terms(r, frequency_mhz, z1, z2, layer_height_m, gamma, correlation_m)[0]
-    odds = clip(
-        (layer_height_m - z1) / maximum(z2 - layer_height_m, 1e-9),
-        10.0 ** LAYER_AXIS[0],
-        10.0 ** LAYER_AXIS[1],
-    )
+    odds = clip((layer_height_m - z1) / maximum(z2 - layer_height_m, 1e-9), 1e-3, 1e4)
     depth = gamma * r * odds / (1.0 + odds)
     i, along = _position(lg(r), RANGE_AXIS)
-    j, up = _position(lg(odds), LAYER_AXIS)
+    j, up = _position(layer_coordinate(lg(odds)), LAYER_AXIS)
     k, deep = _position(depth_coordinate(depth), DEPTH_AXIS)
     line, sheet = DEPTH_AXIS[2] + 1.0, (DEPTH_AXIS[2] + 1.0) * (LAYER_AXIS[2] + 1.0)
     index = i * sheet + j * line + k

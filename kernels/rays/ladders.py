@@ -74,42 +74,52 @@ def remember_ground(rays: Packet, active: Truth, slope: Real, ray: Real, t: floa
 
 
 @inline
-def canopy_rows(rays: Packet, wooded: Truth, first: int, ray: Real, used: int) -> Real:
-    """Rows in which the ray is below the treetops.
+def _trees_above(rays: Packet, row: int, slope: Real) -> Real:
+    """A rung holds its number of trees, and the least and the greatest slope to their tops.
 
-    A rung holds its number of trees, and the least and the greatest slope to their tops, which are
-    taken as evenly spread between those.
+    The others are taken as evenly spread between those.
     """
-    total = splat(0.0)
-    for row in range(first, first + used * CANOPY_FIELDS, CANOPY_FIELDS):
-        low, high = get(rays, row + 1), get(rays, row + 2)
-        touched = wooded & (high > ray)
-        if anywhere(touched):
-            total += where(touched, minimum((high - ray) / (high - low), 1.0) * get(rays, row), 0.0)
-    return total
+    low, high = get(rays, row + 1), get(rays, row + 2)
+    return where(high > slope, minimum((high - slope) / (high - low), 1.0) * get(rays, row), 0.0)
 
 
 @inline
-def _set_rung(rays: Packet, mask: Truth, row: int, tree: Truth, top: Real) -> None:
-    put(rays, row, mask, where(tree, 1.0, 0.0))
-    put(rays, row + 1, mask, where(tree, top, -state.FAR_BELOW))
-    put(rays, row + 2, mask, where(tree, top, state.FAR_BELOW))
+def canopy_rows(rays: Packet, wooded: Truth, first: int, ray: Real, used: int) -> Real:
+    """Rows in which the ray is below the treetops."""
+    total = splat(0.0)
+    for row in range(first, first + used * CANOPY_FIELDS, CANOPY_FIELDS):
+        if anywhere(wooded & (get(rays, row + 2) > ray)):
+            total += _trees_above(rays, row, ray)
+    return where(wooded, total, 0.0)
+
+
+@inline
+def _set_rung(rays: Packet, mask: Truth, row: int, trees: Real, low: Real, high: Real) -> None:
+    put(rays, row, mask, trees)
+    put(rays, row + 1, mask, where(trees > 0.0, low, -state.FAR_BELOW))
+    put(rays, row + 2, mask, where(trees > 0.0, high, state.FAR_BELOW))
 
 
 @inline
 def clear_canopy(rays: Packet, mask: Truth, first: int) -> None:
     """Empty the ladder of rays that meet their first tree; until then it is never touched."""
     for row in range(first, first + RUNGS * CANOPY_FIELDS, CANOPY_FIELDS):
-        _set_rung(rays, mask, row, mask & ~mask, splat(0.0))
+        _set_rung(rays, mask, row, splat(0.0), splat(0.0), splat(0.0))
 
 
 @inline
 def remember_canopy(rays: Packet, wooded: Truth, first: int, tree: Truth, top: Real, merging: int) -> None:
-    """Put this row's tree, or the lack of one, on the ladder."""
-    low = first + merging * CANOPY_FIELDS
-    high = low + CANOPY_FIELDS
-    put(rays, high, wooded, get(rays, high) + get(rays, low))
-    put(rays, high + 1, wooded, minimum(get(rays, high + 1), get(rays, low + 1)))
-    put(rays, high + 2, wooded, maximum(get(rays, high + 2), get(rays, low + 2)))
+    """Put this row's tree, or the lack of one, on the ladder.
+
+    No ray ever dips below the ground's horizon again, so merging forgets the trees under it.
+    """
+    young, horizon = first + merging * CANOPY_FIELDS, get(rays, state.GROUND_HORIZON)
+    old = young + CANOPY_FIELDS
+    young_trees, old_trees = _trees_above(rays, young, horizon), _trees_above(rays, old, horizon)
+    low = where(young_trees > 0.0, get(rays, young + 1), -state.FAR_BELOW)
+    low = maximum(where(old_trees > 0.0, minimum(low, get(rays, old + 1)), low), horizon)
+    _set_rung(
+        rays, wooded, old, young_trees + old_trees, low, maximum(get(rays, young + 2), get(rays, old + 2))
+    )
     _climb(rays, wooded, first, CANOPY_FIELDS, merging)
-    _set_rung(rays, wooded, first, tree, top)
+    _set_rung(rays, wooded, first, where(tree, 1.0, 0.0), top, top)
