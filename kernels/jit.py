@@ -11,15 +11,14 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
-from numba import types
+from numba import extending, types
 from numba.core import caching
 from numba.core.compiler_lock import global_compiler_lock
-from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _OPTIONS = {"error_model": "numpy"}
-INLINED = {"forceinline": True, "no_cfunc_wrapper": True, **_OPTIONS}
+INLINED: Any = {"forceinline": True, "no_cfunc_wrapper": True, **_OPTIONS}
 
 
 @functools.cache
@@ -80,14 +79,19 @@ def kernel(*signature: Any) -> Callable[[Callable[..., Any]], Kernel]:
 
 def inline(function: Function) -> Function:
     """Declare a function that is plain Python when called from Python, and inlined in a kernel."""
-    return register_jitable(**INLINED)(function)
+    return extending.register_jitable(**INLINED)(function)
+
+
+def intrinsic(typer: Callable[..., Any]) -> Callable[..., Any]:
+    """Declare a function that emits LLVM instructions itself, and exists only in kernels."""
+    return extending.intrinsic(typer)
 
 
 def reads(dtype: Any, dimensions: int, layout: str = "C") -> Any:
     """The type of an array that a kernel only reads. Layout ``A`` admits a window of a larger array."""
-    return types.Array(dtype, dimensions, layout, readonly=True)
+    return fills(dtype, dimensions, layout).copy(readonly=True)
 
 
-def fills(dtype: Any, dimensions: int, layout: str = "C") -> Any:
+def fills(dtype: Any, dimensions: int, layout: Any = "C") -> Any:
     """The type of an array that a kernel writes."""
     return types.Array(dtype, dimensions, layout)

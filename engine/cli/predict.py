@@ -44,6 +44,4 @@ def run(args: argparse.Namespace) -> None:
         added["server"] = np.array([*(site.name for site in network.sites), ""], object)[found["best_server"]]
     write_points(points, added, args.output, args.overwrite)
     outside = np.count_nonzero(found["flags"] & Flag.OUTSIDE_MODEL_RANGE)
-    print(
-        f"Wrote {args.output}: {len(points):,} points, {outside:,} of them outside the range of {setup.model.name}"
-    )
+    print(f"Wrote {args.output}: {len(points):,} points, {outside:,} of them outside the model's range")

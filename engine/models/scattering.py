@@ -108,7 +108,7 @@ def asymptote_table(values: dict[str, Any]) -> np.ndarray | None:
 
 
 def blocked_share(z1: Any, z2: Any, heights_m: Any, cover: float) -> Any:
-    """gamma12: the mean of P / (1 - cover P) from z1 to z2, P being the share of obstacles that are taller."""
+    """gamma12: the mean of P / (1 - cover P) from z1 to z2, where P is the share of taller obstacles."""
     tops = np.sort(heights_m)
     taller = 1.0 - np.arange(tops.size) / tops.size
     bands = zip([-np.inf, *tops[:-1]], tops, taller / (1.0 - cover * taller), strict=True)
@@ -128,7 +128,9 @@ def apply_height_profile(values: dict[str, Any]) -> None:
     share = blocked_share(z1, z2, values["obstacle_heights_m"], values["ground_cover"])
     values["layer_height_m"] = z1 + np.minimum(share, 1.0) * (z2 - z1)
     if values["obstacles_per_km"] is not None:
-        values["obstacles_per_km"] = values["obstacles_per_km"] * np.maximum(share, 1.0)
+        values["obstacles_per_km"] = values["obstacles_per_km"] * np.where(
+            z2 > z1, np.maximum(share, 1.0), share
+        )
 
 
 def sensitivities(values: dict[str, Any]) -> dict[str, Any]:

@@ -28,7 +28,8 @@ def field_by_series(screens: int, g: float, terms: int = 150) -> float:
     n = np.arange(screens + 1)
     gaps = n[:, None] - n
     coupling = np.where(gaps > 0, 1.0 / (2.0 * np.sqrt(np.pi * np.maximum(gaps, 1))), 0.0)
-    before, current = np.zeros(screens + 1), np.cumprod(np.r_[1.0, (n[1:] - 0.5) / n[1:]])
+    before: Any = np.zeros(screens + 1)
+    current: Any = np.cumprod(np.r_[1.0, (n[1:] - 0.5) / n[1:]])
     total, power = complex(current[-1]), 1 + 0j
     for m in range(1, terms):
         before, current = current, n * (m - 1) / 2 * before + coupling @ current

@@ -113,7 +113,7 @@ class Setup:
         return {name: known.get(name, model_loop.NUMBER) for name in self.model.arguments}
 
     def airy_height_m(self, tx_height_m: float) -> float:
-        """What is left of a taller airy building: the railing of the storey that is level with the antenna."""
+        """What is left of a taller airy building: the railing of the storey at the antenna's level."""
         if not self.params.get("storey_heights_m"):
             return math.inf
         floors = np.cumsum([0.0, *self.params["storey_heights_m"]])

@@ -42,8 +42,9 @@ def tiles_reached(job: Job) -> list[list[Tile]]:
     grid, boxes = job.network.reader.grid, [_candidates(job, mast) for mast in job.network.masts]
     if (pairs := sum(len(rows) * len(cols) for rows, cols in boxes)) > MOST_PAIRS:
         raise InputError(
-            f"{len(boxes):,} masts would be marched through {pairs:,} chunks in all, about {pairs * job.size**2:.1e} "
-            f"cells; the limit is {MOST_PAIRS:,} such pairs: give a smaller radius, or larger cells or chunks"
+            f"{len(boxes):,} masts would be marched through {pairs:,} chunks in all, about "
+            f"{pairs * job.size**2:.1e} cells; the limit is {MOST_PAIRS:,} such pairs: "
+            "give a smaller radius, or larger cells or chunks"
         )
     return [
         [(row, col) for row in rows for col in cols if mast.reaches(grid.tile(row, col, job.size))]
@@ -117,11 +118,11 @@ def build_graph(job: Job, task: TileTask, wanted: Collection[Tile]) -> tuple[str
         graph[key] = Task(key, _part, TaskRef(both), 0)
     while marching:
         mast, tile = marching.pop()
-        if (key := (f"rays-{token}", mast, *tile)) in graph:
+        if (rays := (f"rays-{token}", mast, *tile)) in graph:
             continue
         # Two masts could make two tiles wait for each other, so only the first rides on the tiles' tasks.
         if mast == relayed[0] and (name, *tile) in graph and mast in masts_in[tile]:
-            graph[key] = Task(key, _part, TaskRef((f"tile-{token}", *tile)), 1)
+            graph[rays] = Task(rays, _part, TaskRef((f"tile-{token}", *tile)), 1)
         else:
-            graph[key] = Task(key, march_tile, shared, tile, mast, entering(mast, tile))
+            graph[rays] = Task(rays, march_tile, shared, tile, mast, entering(mast, tile))
     return name, graph

@@ -83,16 +83,17 @@ def choose_tile(scene: xr.Dataset, chunk: int, layers: dict[str, Layer], sites: 
     planes = sum(sites if name in PER_SITE_LAYERS else 1 for name in layers)
     if cells > MOST_CELLS or cells * planes > 10 * MOST_CELLS:
         raise InputError(
-            f"the result would have {planes:,} layers of {grid.rows:,} x {grid.cols:,} cells of {grid.cell_m:g} m, "
-            f"about {cells * planes * 4 / 2**30:,.0f} GiB; the limit is {MOST_CELLS:.0e} cells and "
-            f"{10 * MOST_CELLS:.0e} values: use coarser cells, a smaller area or fewer layers"
+            f"the result would have {planes:,} layers of {grid.rows:,} x {grid.cols:,} cells "
+            f"of {grid.cell_m:g} m, about {cells * planes * 4 / 2**30:,.0f} GiB; "
+            f"the limit is {MOST_CELLS:.0e} cells and {10 * MOST_CELLS:.0e} values: "
+            "use coarser cells, a smaller area or fewer layers"
         )
     size = min(int(chunk) * -(-SMALLEST_TILE // int(chunk)), max(grid.shape))
     tiles = -(-grid.rows // size) * -(-grid.cols // size)
     if tiles > MOST_TILES or min(size, grid.rows) * min(size, grid.cols) > MOST_CHUNK**2:
         raise InputError(
-            f"chunks of {chunk} cells make {tiles:,} tasks of {size * size * 4 / 2**20:,.1f} MiB a layer; the limits "
-            f"are {MOST_TILES:,} tasks and chunks of {MOST_CHUNK}: try 1024"
+            f"chunks of {chunk} cells make {tiles:,} tasks of {size * size * 4 / 2**20:,.1f} MiB a layer; "
+            f"the limits are {MOST_TILES:,} tasks and chunks of {MOST_CHUNK}: try 1024"
         )
     return size
 
@@ -113,8 +114,9 @@ class Job:
             span = max(mast.row, grid.rows - mast.row, mast.col, grid.cols - mast.col)
             if min(span, mast.link.radius_cells) > MOST_ROWS:
                 raise InputError(
-                    f"rays from site {self.network.sites[mast.sectors[0]].name} would be {span:,} cells long; the limit "
-                    f"is {MOST_ROWS:,}: give a radius of at most {MOST_ROWS * grid.cell_m:g} m, or use coarser cells"
+                    f"rays from site {self.network.sites[mast.sectors[0]].name} would be {span:,} "
+                    f"cells long; the limit is {MOST_ROWS:,}: "
+                    f"give a radius of at most {MOST_ROWS * grid.cell_m:g} m, or use coarser cells"
                 )
 
     @cached_property

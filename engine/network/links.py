@@ -90,7 +90,7 @@ def links_of(
 def walk_links(
     network: Network, sectors: np.ndarray, x: np.ndarray, y: np.ndarray, rx_height_m: np.ndarray
 ) -> Links:
-    """Walk from each receiver's sector, given by its row in the site table; NaN if it does not reach the scene."""
+    """Walk from each receiver's sector, a row of the site table; NaN if that does not reach the scene."""
     ys, xs = network.reader.grid.locate(x, y)
     table, scalars = np.full((rows.LOSS, x.size), np.nan), np.full((4, x.size), np.nan)
     for mast in network.masts:

@@ -197,7 +197,7 @@ def path_features(
         raise unknown("method", method, ("sweep", "exact"))
     options = radius_m, rx_height_m, list(FEATURES), chunk, 1.0, 0.0, method == "exact"
     job, attrs = plan_coverage(scene, [site], "free_space", None, *options)
-    kept = {
+    kept: dict[str, Any] = {
         name: attrs[name] for name in ("lossmap_version", "rx_height_m", "sites", "credit") if name in attrs
     }
     return lazy_result(job, {"method": method, **kept}, chunk)

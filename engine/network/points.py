@@ -31,7 +31,7 @@ def _numbered(row: int) -> str:
 def locate_points(
     grid: Grid, positions: Sequence[Any], origin: Origin = _numbered
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """x, y, and whether each point is in the scene, from latitude, longitude, x and y. None in it is an error."""
+    """x, y and whether each is in the scene, from latitude, longitude, x and y. At least one must be."""
     x, y = project_positions(grid, *positions)
     with np.errstate(invalid="ignore"):
         inside = grid.distance_outside_m(x, y) == 0
@@ -67,7 +67,8 @@ def predict_points(
     x, y, inside = locate_points(grid, positions, origin)
     if not inside.all():
         warn(
-            f"{np.sum(~inside):,} of {x.size:,} points are outside the scene and get no value; first: {origin(int(inside.argmin()))}"
+            f"{np.sum(~inside):,} of {x.size:,} points are outside the scene and get no value; "
+            f"first: {origin(int(inside.argmin()))}"
         )
     wanted = np.broadcast_to(
         -1 if names is None else sector_numbers(network.sites, np.ravel(names), origin), x.shape
@@ -104,7 +105,10 @@ def predict_points(
                 np.nan_to_num(found["rx_power_dbm"][at], nan=-np.inf),
             )
             wins = (power > best) | ((power == best) & (sector < found["best_server"][at]))
-            for name, values in zip(_LAYERS, (result.loss_db, power, sector, result.flags), strict=True):
+            unvalued = np.isnan(power) & np.isinf(best)  # The flags say why the model has no value.
+            found["flags"][at[unvalued]] = np.broadcast_to(result.flags, at.shape)[unvalued]
+            layers: Any = result.loss_db, power, sector, result.flags
+            for name, values in zip(_LAYERS, layers, strict=True):
                 found[name][at[wins]] = np.broadcast_to(values, at.shape)[wins]
     return found
 

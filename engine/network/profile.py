@@ -1,7 +1,7 @@
 """One link in detail: what lies along it, and its loss term by term."""
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,7 +17,7 @@ from lossmap.paths.catalogue import FEATURES
 from lossmap.sites.site import Site
 
 # Terms, each with the values of the parameters that switch it off.
-_TERMS = {
+_TERMS: dict[str, dict[str, Any]] = {
     "shadow of buildings": {"building_nu": 0.0},
     "terrain diffraction": {"terrain_nu": rows.LOWEST_NU, "diffraction": "none"},
     "trees": {"canopy_depth_m": 0.0},

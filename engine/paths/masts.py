@@ -77,7 +77,7 @@ def _reachable(grid: Grid, sites: Sequence[Site], radii_m: np.ndarray) -> np.nda
     near = away_m <= np.where(
         np.isinf(radii_m), max(FARTHEST_M, math.hypot(*grid.shape) * grid.cell_m), radii_m
     )
-    far = some(f"{sites[k].name} ({away_m[k] / 1000:,.1f} km)" for k in np.flatnonzero(~near))
+    far = some(f"{sites[k].name} ({away_m[k] / 1000:,.1f} km)" for k in np.flatnonzero(~near).tolist())
     if not near.any():
         place = f"{sites[0].origin}: " if sites[0].origin else ""
         if look_swapped(grid, *positions):
@@ -89,9 +89,7 @@ def _reachable(grid: Grid, sites: Sequence[Site], radii_m: np.ndarray) -> np.nda
             f"{place}no site is near enough to reach the scene: {far}; check positions and radius"
         )
     if not near.all():
-        warn(
-            f"skipped {np.sum(~near)} of {len(sites)} sites that are too far from the scene to reach it: {far}"
-        )
+        warn(f"skipped {np.sum(~near)} of {len(sites)} sites, too far from the scene to reach it: {far}")
     return near
 
 
@@ -174,13 +172,9 @@ def place_masts(
             Mast(tuple(sectors), radii, row, col, Link(*map(float, (*fields, math.inf, max(radii)))))
         )
     if buried:
-        warn(
-            f"antennas below the roof that they stand on: {some(buried)}; height_m is above ground, not the roof"
-        )
+        warn(f"antennas below the roof they stand on: {some(buried)}; height_m is above ground, not the roof")
     if outside:
         warn(f"sites outside the scene, whose paths cross unknown ground and are flagged: {some(outside)}")
     if groundless:
-        warn(
-            f"the ground under these sites is unknown and taken from the nearest known cell: {some(groundless)}"
-        )
+        warn(f"unknown ground under these sites is taken from the nearest known cell: {some(groundless)}")
     return masts

@@ -1,6 +1,7 @@
 """The picture of one link."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -27,7 +28,12 @@ def _draw_path(axes: Axes, link: Profile) -> None:
         if (here := link.cover == cover).any():
             metres = np.diff(link.edges_m)[here].sum()
             colour = "#d9a6d9" if cover == Cover.NODATA else COLOURS[cover]
-            look = {"fill": True, "color": colour, "linewidth": 0, "label": f"{cover.label}, {metres:,.0f} m"}
+            look: dict[str, Any] = {
+                "fill": True,
+                "color": colour,
+                "linewidth": 0,
+                "label": f"{cover.label}, {metres:,.0f} m",
+            }
             axes.stairs(np.where(here, tops, ground - band), link.edges_m, baseline=ground - band, **look)
     axes.stairs(ground - band, link.edges_m, baseline=low - 3 * band, fill=True, color="#c9bfae", linewidth=0)
     axes.fill_between(
@@ -63,7 +69,8 @@ def plot_link(link: Profile, path: str | Path, credit: str | None = None, overwr
         style_chart(axes)
     _draw_path(above, link)
     _draw_terms(below, link)
-    title = f"{link.site.name}: {link.site.frequency_mhz:g} MHz over {link.edges_m[-1]:,.0f} m, model {link.model}"
+    site = link.site
+    title = f"{site.name}: {site.frequency_mhz:g} MHz over {link.edges_m[-1]:,.0f} m, model {link.model}"
     figure.suptitle(plain(title), x=0.01, ha="left", color=INK)
     if credit:
         figure.supxlabel(plain(credit), x=0.01, ha="left", color=MUTED, fontsize=8)

@@ -5,10 +5,10 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from numba import types
-from numba.extending import intrinsic, overload
+from numba.extending import overload
 
 from lossmap.kernels import rows
-from lossmap.kernels.jit import INLINED, Kernel, inline
+from lossmap.kernels.jit import INLINED, Kernel, inline, intrinsic
 from lossmap.kernels.models.basic import bullington_db
 from lossmap.kernels.simd.functions import where
 from lossmap.kernels.simd.lanes import FLOATS, LANES, Real, Truth

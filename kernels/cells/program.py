@@ -5,10 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numba import types
-from numba.extending import intrinsic
 
 from lossmap.kernels import rows
-from lossmap.kernels.jit import inline, reads
+from lossmap.kernels.jit import inline, intrinsic, reads
 from lossmap.kernels.rows import Link, is_built
 from lossmap.kernels.simd.functions import where
 from lossmap.kernels.simd.lanes import LANES, Real, ir

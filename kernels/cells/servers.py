@@ -19,6 +19,9 @@ POWER, SERVER, CHANNEL, INTERFERENCE, CARRIED = range(5)
 # Columns of the table of sectors, after the fields of ``Beam``.
 EIRP, NUMBER, TOTAL, RADIUS, SOURCE = range(5, 10)
 
+# A sector whose model has no value loses to any other, but brings its flags to a cell that has no other.
+_NO_VALUE = -1e30
+
 
 @inline
 def _compete(
@@ -99,8 +102,8 @@ def serve(
                 if pointing:
                     beam = Beam(sector[0], sector[1], sector[2], sector[3], sector[4])
                     power -= attenuation_db(beam, to, advance(pointer_to(patterns), int(beam.pattern)))
-                reached = (cols >= spans[index, 0]) & (cols < spans[index, 1]) & (power == power)
-                _compete(here, sector, reached, power, sources, carried)
+                reached = (cols >= spans[index, 0]) & (cols < spans[index, 1])
+                _compete(here, sector, reached, where(power == power, power, _NO_VALUE), sources, carried)
                 if powers.size:
                     store_first(
                         pointer_to(powers[index, row]), col, where(reached, power, np.nan), stop - col
@@ -115,5 +118,7 @@ def settle(noise_mw: float, tally: np.ndarray) -> None:
             here = Packet(
                 advance(pointer_to(tally), row * (tally.strides[1] >> 2) + col), tally.strides[0] >> 2
             )
-            power = put(here, POWER, get(here, SERVER) < 0.0, np.nan)
+            unserved = get(here, POWER) <= _NO_VALUE
+            put(here, SERVER, unserved, -1.0)
+            power = put(here, POWER, unserved, np.nan)
             write(here, INTERFERENCE, power - 10.0 * lg(get(here, INTERFERENCE) + noise_mw))

@@ -34,7 +34,7 @@ GROUNDS = ("two_ray", "smooth")
 Parts = tuple[Real, Truth, Real, Real]
 
 # The asymptote's table: the auxiliary function g of the sine and cosine integrals, over lg x.
-AUXILIARY_LG_X, AUXILIARY_STEPS = (-8.0, 6.0), 1 << 15
+AUXILIARY_LG_X, AUXILIARY_STEPS = (-8.0, 6.0), 1 << 17
 
 # The volume integral's table holds lg(S / tau). Its axes, as first value, last value and steps:
 RANGE_AXIS = (0.0, 5.0, 75)  # lg of the distance in m;

@@ -1,4 +1,4 @@
-"""Inference of the learned models. Each reads its inputs from the feature table, and its weights from ``data``.
+"""Inference of the learned models. Inputs come from the feature table, and weights from ``data``.
 
 ``data`` starts with the number of inputs and the offset and scale of the output. For each input there
 follow its row in the table (or ``FREQUENCY`` or ``MAST_HEIGHT``), the least and the greatest value

@@ -123,7 +123,7 @@ class Fan(NamedTuple):
 
     state: np.ndarray
     first: int  # The ray in column 0.
-    count: int
+    rays: int
     density: int
 
 
@@ -166,16 +166,16 @@ def new_fan(low: int, high: int, density: int, layout: Layout) -> Fan:
 @inline
 def inherit(fan: Fan, source: Fan, newest: np.ndarray, layout: Layout) -> None:
     """Copy rays from ``source`` where it marched them later than ``newest`` records."""
-    taken, origins, size = np.empty(fan.count, np.uint32), np.empty(fan.count, np.uint32), 0
+    taken, origins, size = np.empty(fan.rays, np.uint32), np.empty(fan.rays, np.uint32), 0
     up, down = 0, 0
     while fan.density << up < source.density:
         up += 1
     while source.density << down < fan.density:
         down += 1
-    for index in range(fan.count):
+    for index in range(fan.rays):
         ray = fan.first + index
         origin = (ray << up >> down if ray >= 0 else -(-ray << up >> down)) - source.first
-        if 0 <= origin < source.count and source.state[VISITED, origin] > newest[index]:
+        if 0 <= origin < source.rays and source.state[VISITED, origin] > newest[index]:
             newest[index] = source.state[VISITED, origin]
             taken[size], origins[size], size = index, origin, size + 1
     for row in layout.carried:

@@ -16,7 +16,7 @@ from lossmap.kernels.simd.packets import Packet, add, get, put, write
 class Row(NamedTuple):
     """What all rays share in one row of a cone."""
 
-    index: int
+    number: int
     t: float  # Distance from the mast along the cone's axis, in cells.
     needs: int
     canopy: int
@@ -104,7 +104,7 @@ def step(
     blocks = built & ~own
     indoors = blocks & (height > link.rx_height_m)
     outdoors = active & ~indoors
-    put(rays, state.VISITED, active, row.index)
+    put(rays, state.VISITED, active, row.number)
     put(rays, state.INSIDE, active & ~own, where(indoors, maximum(inside, 0.0) + 1.0, 0.0))
     airy = (cover == rows.AIRY) & (height > link.tx_height_m)
     height = where(airy, minimum(height, link.airy_height_m), height)
@@ -161,7 +161,7 @@ def step(
 @inline
 def _write_lengths(rays: Packet, table: Packet, row: Row, link: Link, cover: Any, metres: Real) -> None:
     """The mast's cell counts up to its edge, and the receiver's up to its centre."""
-    first, rest = row.t - row.index + 0.5, splat(row.t)
+    first, rest = row.t - row.number + 0.5, splat(row.t)
     own = rows.BUILDING if link.cover == rows.AIRY else int(link.cover)
     for code in range(rows.BUILDING, rows.WATER + 1):
         last = is_built(cover) if code == rows.BUILDING else cover == code
@@ -176,7 +176,7 @@ def describe(rays: Packet, table: Packet, row: Row, link: Link, cover: Any, dist
     """Write the path features of cells, given the state of the ray in each."""
     needs, metres = row.needs, distance * (1.0 / row.t)
     inside = maximum(get(rays, state.INSIDE), 0.0)
-    outdoor = where(inside >= row.index, 0.0, distance - inside * metres)
+    outdoor = where(inside >= row.number, 0.0, distance - inside * metres)
     write(table, rows.OUTDOOR_DISTANCE, outdoor)
     write(table, rows.OUTDOOR_SIGHT, get(rays, state.CLEAR))
     write(table, rows.TX_HEIGHT, link.tx_height_m - minimum(get(rays, state.HELD_RISE), 0.0))
@@ -185,7 +185,7 @@ def describe(rays: Packet, table: Packet, row: Row, link: Link, cover: Any, dist
     if needs & rows.LENGTHS:
         _write_lengths(rays, table, row, link, cover, metres)
     if needs & rows.GAPS:
-        write(table, rows.UNKNOWN, where(get(rays, state.KNOWN_CELLS) < row.index, 1.0, link.unknown))
+        write(table, rows.UNKNOWN, where(get(rays, state.KNOWN_CELLS) < row.number, 1.0, link.unknown))
     if needs & rows.ROOFS:
         cells, buildings = get(rays, state.ROOF_CELLS) - inside, get(rays, state.BUILDINGS)
         write(table, rows.ROOF_HEIGHT, get(rays, state.HELD_ROOF_SUM) / maximum(cells, 1.0))

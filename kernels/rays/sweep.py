@@ -76,7 +76,7 @@ def _march_row(
     """Step the rays that are within ``cols``. The pointers address this row's column 0."""
     spacing = row.t / fan.density
     low = max(math.floor((cols[0] - 0.6 - across) / spacing) - fan.first, 0)
-    high = min(math.ceil((cols[1] + 0.6 - across) / spacing) - fan.first, fan.count - 1)
+    high = min(math.ceil((cols[1] + 0.6 - across) / spacing) - fan.first, fan.rays - 1)
     start, stride = pointer_to(fan.state), fan.state.shape[1]
     for index in range(low & -LANES, high + 1, LANES):
         ray = counting() + (fan.first + index)
@@ -154,10 +154,10 @@ def _fan_at(row: int, cone: Cone, layout: Layout, upstream: Any, sparser: Fan) -
     density, final = density_at(row), density_at(int(cone.last_row))
     low, high = math.floor(cone.least_slope * final) - 1, math.ceil(cone.most_slope * final) + 1
     fan = new_fan(relative(low, final, density), relative(high, final, density), density, layout)
-    newest = np.zeros(fan.count, np.float32)
+    newest = np.zeros(fan.rays, np.float32)
     for source in (*upstream, sparser):
         fan.state[state.VISITED] = 0.0  # Only the last source's visits were to this tile.
-        if source.count:
+        if source.rays:
             inherit(fan, source, newest, layout)
     return fan
 

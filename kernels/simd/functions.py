@@ -158,7 +158,7 @@ def _type_where(context: Any) -> Any:
 @lower_builtin(where, types.Any, types.Any, types.Any)
 def _lower_where(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     result = signature.return_type
-    convert = spread if isinstance(result, Vector) else type(context).cast
+    convert: Any = spread if isinstance(result, Vector) else type(context).cast
     targets = (MASK if isinstance(result, Vector) else types.boolean, result, result)
     return builder.select(
         *(convert(context, builder, *each) for each in zip(values, signature.args, targets, strict=True))

@@ -4,9 +4,8 @@ from typing import Any
 
 import numpy as np
 from numba import types
-from numba.extending import intrinsic
 
-from lossmap.kernels.jit import inline
+from lossmap.kernels.jit import inline, intrinsic
 from lossmap.kernels.simd.lanes import (
     FLOATS,
     INTEGERS,
