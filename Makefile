@@ -20,6 +20,12 @@ types: $(VENV)/.has-dev
 	ln -s $(CURDIR)/engine/* $(CURDIR)/kernels $(CURDIR)/datasets .typecheck/lossmap/
 	MYPYPATH=.typecheck $(BIN)/mypy -p lossmap
 
+# The page is rewritten also when a benchmark misses its target, which still fails the run.
+bench: $(VENV)/.has-dev
+	rm -f .benchmarks/figures.json
+	$(BIN)/pytest benchmarks $(if $(DATA),--data=$(DATA)) --figures=.benchmarks/figures.json -rs; \
+	status=$$?; $(BIN)/python benchmarks/report.py .benchmarks/figures.json && exit $$status
+
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
