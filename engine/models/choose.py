@@ -5,7 +5,9 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from lossmap.errors import unknown
+from lossmap.errors import InputError, unknown
+from lossmap.models.fitted import read_fitted
+from lossmap.models.fitted_weights import LEARNERS
 from lossmap.models.setup import Setup
 from lossmap.models.table import MODELS
 
@@ -15,4 +17,8 @@ def choose_model(model: str | Path, params: Mapping[str, Any] | None = None, arr
     name = os.fspath(model) if isinstance(model, os.PathLike) else str(model)
     if name in MODELS:
         return Setup.of(MODELS[name], params or {}, arrays)
+    if name in LEARNERS:
+        raise InputError(f"{name} must be trained first: give the file from 'lossmap train --learner {name}'")
+    if name.lower().endswith(".json") or os.path.isfile(name):
+        return read_fitted(name).setup(params, arrays)
     raise unknown("model", name, [*MODELS, "or the path of a fitted .json file"])

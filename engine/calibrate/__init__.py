@@ -1,0 +1,1 @@
+"""Models against measurements: comparing, tuning and training."""
