@@ -33,11 +33,15 @@ def volume_integral(r: Any, z1: Any, z2: Any, h: Any, gamma: Any, roughness: Any
     return result
 
 
+def _link(values: dict[str, Any]) -> Any:
+    ends = values["distance_m"], values["tx_height_m"], values["rx_height_m"]
+    return formulas.sorted_link(*ends, values["obstacles_per_km"] * values["crowding"])
+
+
 def integral_directly(**given: Any) -> Any:
     """``blaunstein_integral_db`` with quadrature in place of its table."""
     frequency_mhz, h, correlation_m = given["frequency_mhz"], given["layer_height_m"], given["correlation_m"]
-    link = (given[name] for name in ("distance_m", "tx_height_m", "rx_height_m", "obstacles_per_km"))
-    r, z1, z2, gamma = formulas.sorted_link(*link)
+    r, z1, z2, gamma = _link(given)
     tau = formulas.single_terms(r, frequency_mhz, z1, z2, h, gamma, correlation_m)[0]
     s = volume_integral(r, z1, z2, h, gamma, _roughness(frequency_mhz, correlation_m))
     return formulas.combine(r, frequency_mhz, z1, z2, h, gamma, given["reflection"], given["ground"], tau, s)
@@ -121,24 +125,21 @@ def blocked_share(z1: Any, z2: Any, heights_m: Any, cover: float) -> Any:
 
 def apply_height_profile(values: dict[str, Any]) -> None:
     """Turn a list of obstacle heights into the layer and density that block the ray as much."""
+    values["crowding"] = 1.0
     if not values["obstacle_heights_m"]:
         return
     z1 = np.minimum(values["tx_height_m"], values["rx_height_m"])
     z2 = np.maximum(values["tx_height_m"], values["rx_height_m"])
     share = blocked_share(z1, z2, values["obstacle_heights_m"], values["ground_cover"])
     values["layer_height_m"] = z1 + np.minimum(share, 1.0) * (z2 - z1)
-    if values["obstacles_per_km"] is not None:
-        values["obstacles_per_km"] = values["obstacles_per_km"] * np.where(
-            z2 > z1, np.maximum(share, 1.0), share
-        )
+    values["crowding"] = np.where(z2 > z1, np.maximum(share, 1.0), share)
 
 
 def sensitivities(values: dict[str, Any]) -> dict[str, Any]:
     """Decibels per unit of each input of the closed form, with the ground factor held fixed."""
     frequency_mhz, h = values["frequency_mhz"], values["layer_height_m"]
     reflection, correlation_m = values["reflection"], values["correlation_m"]
-    link = (values[name] for name in ("distance_m", "tx_height_m", "rx_height_m", "obstacles_per_km"))
-    r, z1, z2, gamma = formulas.sorted_link(*link)
+    r, z1, z2, gamma = _link(values)
     tau, x, p, effective_m = formulas.single_terms(r, frequency_mhz, z1, z2, h, gamma, correlation_m)
     w, s = (
         formulas.ground_factor(r, frequency_mhz, z1, z2, values["ground"]),

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from lossmap.errors import InputError, some, unknown, warn
@@ -50,7 +51,9 @@ def sector_numbers(sites: Sequence[Site], names: Any, origin: Origin = _numbered
     known: dict[str, int] = {}
     for index, site in enumerate(sites):
         known[site.name] = -2 if site.name in known else index
-    distinct, first, which = np.unique(np.asarray(names, str), return_index=True, return_inverse=True)
+    distinct, first, which = np.unique(
+        np.where(pd.isna(names), "", names).astype(str), return_index=True, return_inverse=True
+    )
     for name, row in zip(distinct.tolist(), first.tolist(), strict=True):
         if name and name not in known:
             raise InputError(f"{origin(row)}: {unknown('site', name, [some(known, 12)])}")
@@ -73,7 +76,7 @@ def predict_points(
     wanted = np.broadcast_to(
         -1 if names is None else sector_numbers(network.sites, np.ravel(names), origin), x.shape
     )
-    heights = np.broadcast_to(Param("rx_height_m", 0.0, "", POSITIVE).parse(rx_height_m, True), x.shape)
+    heights = np.broadcast_to(rx_height_m, x.shape)
     found = {
         name: np.full(
             x.size, DEFAULT_LAYERS[name].empty, float if "_db" in name else DEFAULT_LAYERS[name].dtype
@@ -139,8 +142,11 @@ def predict(
         raise InputError(
             f"the points' arrays must be one-dimensional and equally long, got shapes {some(shapes)}"
         )
-    network = Network.of(
-        scene, sites, choose_model(model, params), radius_m, float(np.nanmax([*np.ravel(rx_height_m), -1]))
-    )
-    found = predict_points(network, (lat, lon, x, y), site, rx_height_m)
+    given = {"lat": lat, "lon": lon, "x": x, "y": y}
+    positions = [
+        each if each is None else Param(name, 0.0, "").parse(each, True) for name, each in given.items()
+    ]
+    heights = Param("rx_height_m", 0.0, "", POSITIVE).parse(rx_height_m, True)
+    network = Network.of(scene, sites, choose_model(model, params), radius_m, np.max(heights, initial=1e-6))
+    found = predict_points(network, positions, site, heights)
     return xr.Dataset({name: ("point", values, DEFAULT_LAYERS[name].attrs) for name, values in found.items()})

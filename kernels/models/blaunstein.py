@@ -2,7 +2,8 @@
 
 Powers are relative to free space. z1 and z2 are the lower and the higher antenna, and h is the
 height of the layer of obstacles. Each formula returns the loss, where it is out of range, and the
-losses of the coherent and the incoherent part alone.
+losses of the coherent and the incoherent part alone. ``crowding`` is the factor on the density of
+obstacles that a height profile gives.
 """
 
 import math
@@ -146,6 +147,7 @@ def blaunstein_db(
     tx_height_m: Real,
     rx_height_m: Real,
     obstacles_per_km: Real,
+    crowding: Real,
     layer_height_m: Real,
     reflection: Real,
     correlation_m: Real,
@@ -154,7 +156,7 @@ def blaunstein_db(
     data: Any,
 ) -> Parts:
     """Single scattering with diffraction, in one of three forms."""
-    r, z1, z2, gamma = sorted_link(distance_m, tx_height_m, rx_height_m, obstacles_per_km)
+    r, z1, z2, gamma = sorted_link(distance_m, tx_height_m, rx_height_m, obstacles_per_km * crowding)
     tau, x, p, effective_m = single_terms(r, frequency_mhz, z1, z2, layer_height_m, gamma, correlation_m)
     if form == 0:
         s = closed_scatter(tau, x, p)
@@ -202,6 +204,7 @@ def blaunstein_integral_db(
     tx_height_m: Real,
     rx_height_m: Real,
     obstacles_per_km: Real,
+    crowding: Real,
     layer_height_m: Real,
     reflection: Real,
     correlation_m: Real,
@@ -209,7 +212,7 @@ def blaunstein_integral_db(
     data: Any,
 ) -> Parts:
     """Single scattering from the table of the volume integral, which was made for these antennas."""
-    r, z1, z2, gamma = sorted_link(distance_m, tx_height_m, rx_height_m, obstacles_per_km)
+    r, z1, z2, gamma = sorted_link(distance_m, tx_height_m, rx_height_m, obstacles_per_km * crowding)
     tau = single_terms(r, frequency_mhz, z1, z2, layer_height_m, gamma, correlation_m)[0]
     odds = clip((layer_height_m - z1) / maximum(z2 - layer_height_m, 1e-9), 1e-3, 1e4)
     depth = gamma * r * odds / (1.0 + odds)

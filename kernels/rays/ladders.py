@@ -34,7 +34,7 @@ def _climb(rays: Packet, active: Truth, first: int, fields: int, merging: int) -
 
 
 @inline
-def seen_from_receiver(slope: Real, at: Real, ray: Real, t: float) -> Real:
+def _seen_from_receiver(slope: Real, at: Real, ray: Real, t: float) -> Real:
     """Angle above the ray at which a receiver in row ``t`` sees a point."""
     return (slope - ray) * at / (t - at)
 
@@ -43,34 +43,39 @@ def seen_from_receiver(slope: Real, at: Real, ray: Real, t: float) -> Real:
 def terrain_nu(rays: Packet, active: Truth, ray: Real, t: float, metres: Real, used: int) -> Real:
     """Bullington's parameter at a wavelength of 1 m, from the rungs and the two ends' horizons."""
     horizon, horizon_at = get(rays, state.GROUND_HORIZON), get(rays, state.GROUND_HORIZON_AT)
-    crest, crest_at = horizon, horizon_at
-    highest = seen_from_receiver(horizon, horizon_at, ray, t)
+    crest, crest_at, crest_lean = horizon, horizon_at, get(rays, state.GROUND_HORIZON_LEAN)
+    highest = _seen_from_receiver(horizon, horizon_at, ray, t)
     closest = highest * abs(horizon - ray)
     # The crest's rows lie just below the ladder's, so it is read as one more rung.
     for row in range(state.CREST, LADDERS + used * GROUND_FIELDS, GROUND_FIELDS):
         slope, at = get(rays, row), get(rays, row + 1)
-        angle = seen_from_receiver(slope, at, ray, t)
+        angle = _seen_from_receiver(slope, at, ray, t)
         higher = angle > highest
         crest, crest_at = where(higher, slope, crest), where(higher, at, crest_at)
+        crest_lean = where(higher, get(rays, row + 2), crest_lean)
         highest, closest = maximum(highest, angle), maximum(closest, angle * abs(slope - ray))
     put(rays, state.CREST, active, crest)
     put(rays, state.CREST_AT, active, crest_at)
+    put(rays, state.CREST_LEAN, active, crest_lean)
     hidden = horizon > ray
     nu = sqrt(where(hidden, (horizon - ray) * highest, -closest) * (2.0 * t) / metres)
     return where(hidden, nu, maximum(-nu, rows.LOWEST_NU))
 
 
 @inline
-def remember_ground(rays: Packet, active: Truth, slope: Real, ray: Real, t: float, merging: int) -> None:
+def remember_ground(
+    rays: Packet, active: Truth, slope: Real, lean: Real, ray: Real, t: float, merging: int
+) -> None:
     """Put this row's ground on the ladder. Of two merging points, the one nearer the ray stays."""
-    low = LADDERS + merging * GROUND_FIELDS
-    young, young_at = get(rays, low), get(rays, low + 1)
-    stays = active & ((young - ray) * young_at > (get(rays, low + 2) - ray) * get(rays, low + 3))
-    put(rays, low + 2, stays, young)
-    put(rays, low + 3, stays, young_at)
+    young = LADDERS + merging * GROUND_FIELDS
+    old = young + GROUND_FIELDS
+    stays = (get(rays, young) - ray) * get(rays, young + 1) > (get(rays, old) - ray) * get(rays, old + 1)
+    for field in range(GROUND_FIELDS):
+        put(rays, old + field, active & stays, get(rays, young + field))
     _climb(rays, active, LADDERS, GROUND_FIELDS, merging)
     put(rays, LADDERS, active, slope)
     put(rays, LADDERS + 1, active, t)
+    put(rays, LADDERS + 2, active, lean)
 
 
 @inline

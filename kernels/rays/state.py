@@ -28,8 +28,9 @@ from lossmap.kernels.simd.memory import scratch
     CLEAR,  # This and the other "held" rows keep their last outdoor value.
     RISE,
     HELD_RISE,
-    GROUND_HORIZON,
+    GROUND_HORIZON,  # A point of the ground is three rows: the slope to it, its row, and its lean.
     GROUND_HORIZON_AT,
+    GROUND_HORIZON_LEAN,
     ROOF_HORIZON,
     ROOF_HORIZON_AT,
     ROOF_CELLS,
@@ -41,6 +42,8 @@ from lossmap.kernels.simd.memory import scratch
     LAST_EDGE,
     SCREEN,  # The roof that stands highest as the receiver sees it.
     SCREEN_AT,
+    TOWER,  # Of the earlier screens, the one that stood highest above the ray.
+    TOWER_AT,
     OBSTRUCTION,
     BUILDING_NU,
     BUILT_SHARE,
@@ -55,30 +58,31 @@ from lossmap.kernels.simd.memory import scratch
     TERRAIN_NU,
     CREST,  # The ground that stands highest as the receiver sees it.
     CREST_AT,
+    CREST_LEAN,
     LADDERS,
-) = range(40)
+) = range(44)
 
 RUNGS = 14
-GROUND_FIELDS, CANOPY_FIELDS = 2, 3
+GROUND_FIELDS, CANOPY_FIELDS = 3, 3
 FAR_BELOW = -1e9
 FIRST_DENSITY = 128
 MOST_ROWS = 32_000  # Beyond this, float32 no longer places a ray in its cell.
 
 _ALWAYS = 1 << 15
 _GROUPS = (
-    (_ALWAYS, (VISITED, RISE, GROUND_HORIZON, ROOF_HORIZON), (INSIDE, CLEAR, HELD_RISE)),
+    (_ALWAYS, (VISITED, RISE, GROUND_HORIZON, GROUND_HORIZON_LEAN, ROOF_HORIZON), (INSIDE, CLEAR, HELD_RISE)),
     (rows.LENGTHS, (), (BUILDING_CELLS, ROAD_CELLS, TREE_CELLS, PLAIN_CELLS, WATER_CELLS)),
     (rows.GAPS, (), (KNOWN_CELLS,)),
     (rows.SIGHTS, (), (SIGHT,)),
     (rows.ROOFS, (ROOF_SUM, PREVIOUS_ROOF), (ROOF_CELLS, HELD_ROOF_SUM, BUILDINGS, LAST_ROOF, LAST_EDGE)),
     (
         rows.SHADOW,
-        (ROOF_HORIZON_AT, SCREEN, SCREEN_AT, BUILT_SHARE, WATER_SHARE),
+        (ROOF_HORIZON_AT, SCREEN, SCREEN_AT, TOWER, TOWER_AT, BUILT_SHARE, WATER_SHARE),
         (OBSTRUCTION, BUILDING_NU, HELD_BUILT_SHARE, HELD_WATER_SHARE),
     ),
     (rows.LAYER, (LAYER_SUM, IN_STAND), (HELD_LAYER_SUM, STANDS, TREE_CELLS)),
     (rows.CANOPY, (TREE_CELLS,), (CANOPY_DEPTH,)),
-    (rows.TERRAIN, (GROUND_HORIZON_AT, CREST, CREST_AT), (TERRAIN_NU,)),
+    (rows.TERRAIN, (GROUND_HORIZON_AT, CREST, CREST_AT, CREST_LEAN), (TERRAIN_NU,)),
 )
 
 
@@ -109,8 +113,8 @@ def layout_for(needs: int, in_building: bool) -> Layout:
     canopy = LADDERS + (RUNGS * GROUND_FIELDS if needs & rows.TERRAIN else 0)
     carried = sorted(read.union(*(group[1] for group in groups), range(LADDERS, canopy)))
     initial = np.zeros(canopy, np.float32)
-    initial[[GROUND_HORIZON, ROOF_HORIZON, SCREEN, CREST]] = initial[LADDERS::2] = FAR_BELOW
-    initial[[GROUND_HORIZON_AT, ROOF_HORIZON_AT, SCREEN_AT, CREST_AT]] = initial[LADDERS + 1 :: 2] = 0.25
+    points = np.array([GROUND_HORIZON, ROOF_HORIZON, SCREEN, TOWER, *range(CREST, canopy, GROUND_FIELDS)])
+    initial[points], initial[points + 1] = FAR_BELOW, 0.25
     initial[[CLEAR, INSIDE, TERRAIN_NU]] = 1.0, -float(in_building), rows.LOWEST_NU
     arrays = np.array(carried, np.intp), initial[carried], np.array(sorted(read), np.intp)
     for array in arrays:
@@ -164,6 +168,22 @@ def new_fan(low: int, high: int, density: int, layout: Layout) -> Fan:
 
 
 @inline
+def _lean_outward(fan: Fan, doublings: int, taken: np.ndarray, layout: Layout) -> None:
+    """Move inherited ground from the parent's line to the child's, by its lean: its rise per cell sideways.
+
+    On a hillside the parent's ground would otherwise tower over the child's receiver.
+    """
+    for point in range(
+        CREST - GROUND_FIELDS, layout.canopy if layout.needs & rows.TERRAIN else CREST, GROUND_FIELDS
+    ):
+        row = GROUND_HORIZON if point < CREST else point
+        for index in taken:
+            ray = fan.first + index
+            aside = (abs(ray) & (1 << doublings) - 1) / (fan.density if ray > 0 else -fan.density)
+            fan.state[row, index] += fan.state[row + 2, index] * aside
+
+
+@inline
 def inherit(fan: Fan, source: Fan, newest: np.ndarray, layout: Layout) -> None:
     """Copy rays from ``source`` where it marched them later than ``newest`` records."""
     taken, origins, size = np.empty(fan.rays, np.uint32), np.empty(fan.rays, np.uint32), 0
@@ -181,6 +201,8 @@ def inherit(fan: Fan, source: Fan, newest: np.ndarray, layout: Layout) -> None:
     for row in layout.carried:
         for k in range(size):
             fan.state[row, taken[k]] = source.state[row, origins[k]]
+    if down:
+        _lean_outward(fan, down, taken[:size], layout)
     if layout.needs & rows.CANOPY:
         wooded = 0
         for k in range(size):

@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 from lossmap.kernels import rows
 from lossmap.kernels.jit import inline
 from lossmap.kernels.rays import ladders, state
-from lossmap.kernels.rays.ladders import seen_from_receiver
 from lossmap.kernels.rows import Link, is_built
 from lossmap.kernels.simd.functions import anywhere, maximum, minimum, sqrt, where
 from lossmap.kernels.simd.lanes import Real, Truth
@@ -47,23 +46,23 @@ def _count_roofs(rays: Packet, indoors: Truth, outdoors: Truth, leaving: Truth, 
 
 @inline
 def _cast_shadow(
-    rays: Packet, active: Truth, outdoors: Truth, blocks: Truth, top: Real, ray: Real, t: float, metres: Real
+    rays: Packet, outdoors: Truth, blocks: Truth, top: Real, ray: Real, t: float, metres: Real
 ) -> None:
-    """The building edge, from the mast's horizon and the roof that last topped the receiver's."""
-    horizon, horizon_at = get(rays, state.ROOF_HORIZON), get(rays, state.ROOF_HORIZON_AT)
-    screen, screen_at = get(rays, state.SCREEN), get(rays, state.SCREEN_AT)
+    """The building edge, from three roofs: the mast's horizon, the receiver's, and a tall one between."""
     behind = t + rows.STREET_M / metres
-    near, far = (
-        seen_from_receiver(screen, screen_at, ray, behind),
-        seen_from_receiver(horizon, horizon_at, ray, behind),
-    )
+    horizon, horizon_at = get(rays, state.ROOF_HORIZON), get(rays, state.ROOF_HORIZON_AT)
+    tower, tower_at = get(rays, state.TOWER), get(rays, state.TOWER_AT)
+    screen, screen_at = get(rays, state.SCREEN), get(rays, state.SCREEN_AT)
+    first, middle, last = (horizon - ray) * horizon_at, (tower - ray) * tower_at, (screen - ray) * screen_at
+    near = last / (behind - screen_at)
+    seen = maximum(maximum(first / (behind - horizon_at), middle / (behind - tower_at)), maximum(near, 0.0))
     above = maximum(horizon - maximum(ray, get(rays, state.GROUND_HORIZON)), 0.0)
-    put(
-        rays, state.BUILDING_NU, outdoors, sqrt(above * maximum(maximum(near, far), 0.0) * (2.0 * t) / metres)
-    )
-    worst = maximum((horizon - ray) * horizon_at, (screen - ray) * screen_at)
-    put(rays, state.OBSTRUCTION, outdoors, maximum(worst, 0.0))
+    put(rays, state.BUILDING_NU, outdoors, sqrt(above * seen * (2.0 * t) / metres))
+    put(rays, state.OBSTRUCTION, outdoors, maximum(maximum(first, middle), maximum(last, 0.0)))
     newer = blocks & ((top - ray) * metres * (t / rows.STREET_M) > near)
+    kept = newer & ((last > middle) | (tower_at == horizon_at))
+    put(rays, state.TOWER, kept, screen)
+    put(rays, state.TOWER_AT, kept, screen_at)
     put(rays, state.SCREEN, newer, top)
     put(rays, state.SCREEN_AT, newer, t)
     put(rays, state.ROOF_HORIZON_AT, blocks & (top > horizon), t)
@@ -90,7 +89,14 @@ def _pass_canopy(
 
 @inline
 def step(
-    rays: Packet, active: Truth, row: Row, link: Link, cell: Real, ground: Real, squared_metres: Real
+    rays: Packet,
+    active: Truth,
+    row: Row,
+    link: Link,
+    cell: Real,
+    ground: Real,
+    lean: Real,
+    squared_metres: Real,
 ) -> None:
     """Advance the active rays into their cells of this row.
 
@@ -119,7 +125,7 @@ def step(
         _count_roofs(rays, indoors, outdoors, outdoors & (inside > 0.0), height, t)
     if needs & rows.SHADOW:
         metres = sqrt(squared_metres)
-        _cast_shadow(rays, active, outdoors, blocks, top, ray, t, metres)
+        _cast_shadow(rays, outdoors, blocks, top, ray, t, metres)
         weight = metres / (metres + rows.NEARBY_M)
         _fade(rays, state.BUILT_SHARE, active, outdoors, indoors, weight)
         _fade(rays, state.WATER_SHARE, active, outdoors, cover == rows.WATER, weight)
@@ -130,7 +136,7 @@ def step(
             outdoors,
             ladders.terrain_nu(rays, active, ray, t, sqrt(squared_metres), row.rungs),
         )
-        ladders.remember_ground(rays, active, foot, ray, t, row.merging)
+        ladders.remember_ground(rays, active, foot, lean, ray, t, row.merging)
         put(rays, state.GROUND_HORIZON_AT, active & (foot > get(rays, state.GROUND_HORIZON)), t)
     if needs & rows.CANOPY:
         _pass_canopy(rays, row, active, outdoors, tree, top, maximum(ray, get(rays, state.GROUND_HORIZON)))
@@ -150,6 +156,7 @@ def step(
     if needs & rows.GAPS:
         add(rays, state.KNOWN_CELLS, known & (cover != rows.NO_DATA), 1.0)
 
+    put(rays, state.GROUND_HORIZON_LEAN, active & (foot > get(rays, state.GROUND_HORIZON)), lean)
     hills = put(rays, state.GROUND_HORIZON, active, maximum(get(rays, state.GROUND_HORIZON), foot))
     before = get(rays, state.ROOF_HORIZON)
     roofs = put(rays, state.ROOF_HORIZON, blocks, maximum(before, top))

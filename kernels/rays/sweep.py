@@ -60,13 +60,17 @@ CONE = types.NamedUniTuple(types.float64, len(Cone._fields), Cone)
 
 
 @inline
-def _ground_under(grounds: Pointer, base: int, lanes: Any, aside: Real) -> Real:
-    """Ground between a ray's cell and its neighbour on the ray's side."""
+def _ground_under(grounds: Pointer, base: int, lanes: Any, aside: Real) -> tuple[Real, Real]:
+    """Ground between a ray's cell and its neighbour on the ray's side, and its rise per cell sideways."""
     here = permute(load(grounds, base), lanes)
-    other = where(
-        aside > 0.0, permute(load(grounds, base + 1), lanes), permute(load(grounds, base - 1), lanes)
+    left, right = (
+        here - permute(load(grounds, base - 1), lanes),
+        permute(load(grounds, base + 1), lanes) - here,
     )
-    return where(other == other, here + (other - here) * abs(aside), here)
+    left, right = where(left == left, left, right), where(right == right, right, left)  # At an edge, go on.
+    known = left == left
+    rise = where(aside > 0.0, right, left) * aside
+    return where(known, here + rise, here), where(known, 0.5 * (left + right), 0.0)
 
 
 @inline
@@ -85,11 +89,13 @@ def _march_row(
         active = (col >= cols[0]) & (col <= cols[1])
         base = first_lane(to_integers(col))
         lanes = to_integers(col) - base
-        ground = splat(link.ground_m) if flat else _ground_under(grounds, base, lanes, position - col)
+        ground, lean = splat(link.ground_m), splat(0.0)
+        if not flat:
+            ground, lean = _ground_under(grounds, base, lanes, position - col)
         slope = ray * (1.0 / fan.density)
         squared_metres = (slope * slope + 1.0) * (link.cell_m * link.cell_m)
         cell = permute(load(cells, base), lanes)
-        step(Packet(advance(start, index), stride), active, row, link, cell, ground, squared_metres)
+        step(Packet(advance(start, index), stride), active, row, link, cell, ground, lean, squared_metres)
 
 
 @inline
