@@ -19,7 +19,7 @@ from lossmap.classify.polygons import UNTOUCHED, Polygons
 from lossmap.classify.stream import Chunking, Rows
 from lossmap.errors import InputError
 from lossmap.scene.classes import COLOURS, Cover
-from lossmap.storage.files import atomic_file
+from lossmap.storage.files import atomic_file, remove_stale_sidecars
 
 
 def classified_rows(
@@ -98,8 +98,6 @@ def write_classes(
             top += height
         if counts[Cover.NODATA] == sum(counts.values()):
             raise InputError(f"{photo.path} holds no data; check its nodata value and its transparency")
-    # GDAL would prefer the statistics and overviews that it kept beside an earlier file.
     for written in filter(None, (path, confidence)):
-        for suffix in (".aux.xml", ".ovr"):
-            Path(f"{written}{suffix}").unlink(missing_ok=True)
+        remove_stale_sidecars(written)
     return counts

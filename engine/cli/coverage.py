@@ -3,7 +3,10 @@
 import argparse
 import json
 import time
-from collections.abc import Callable
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from lossmap.cli.options import add_model, add_output, names, numbers, pairs
@@ -12,6 +15,8 @@ from lossmap.cli.table_options import add_table_options, load_sites
 from lossmap.errors import InputError, finite
 
 if TYPE_CHECKING:
+    import xarray as xr
+
     from lossmap.network.job import Job
     from lossmap.storage.stores import Draft
 
@@ -44,25 +49,77 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_table_options(parser)
 
 
-def _claim(args: argparse.Namespace, as_tiff: bool) -> "Draft":
-    """The store to fill. A GeoTIFF is made from one beside it, so that it can be resumed too."""
+def _is_tiff(output: str) -> bool:
+    return output.lower().endswith((".tif", ".tiff"))
+
+
+def _claim(args: argparse.Namespace) -> "Draft":
+    """The store to fill. A GeoTIFF is made from one that is never published, so it can be resumed too."""
     from lossmap.storage.stores import Draft
 
-    if not as_tiff and not args.output.rstrip("/").lower().endswith(".zarr"):
+    if args.scheduler and any(path.startswith("memory://") for path in (args.scene, args.output)):
+        raise InputError("workers cannot reach memory://; use a path or URL that every machine can reach")
+    if _is_tiff(args.output):
+        from lossmap.export.geotiff import check_geotiff
+
+        if "://" in args.output:
+            raise InputError(f"{args.output}: a GeoTIFF needs a plain path; only .zarr can go to a URL")
+        check_geotiff(args.output, args.overwrite or (args.resume and Path(args.output).exists()))
+        draft = Draft.beside(args.output, "result")
+    elif args.output.rstrip("/").lower().endswith(".zarr"):
+        draft = Draft.claim(args.output, "result", args.overwrite or args.resume)
+    else:
         raise InputError(
             f"{args.output}: end the name with .zarr or .tif; 'lossmap export' makes other formats"
         )
-    if as_tiff:
-        from lossmap.export.geotiff import check_geotiff
-
-        started = args.resume and Draft.at(f"{args.output}.zarr").started
-        check_geotiff(args.output, args.overwrite or started)
-    draft = Draft.claim(
-        f"{args.output}.zarr" if as_tiff else args.output, "result", args.overwrite or args.resume
-    )
     if draft.started and not (args.resume or args.overwrite):
         raise InputError(f"{draft.url} holds an unfinished run; pass --resume to finish it, or --overwrite")
     return draft
+
+
+def _recorded_inputs(output: str) -> dict[str, Any]:
+    """What a finished output says that it was made from."""
+    import rasterio
+
+    from lossmap.results.store import open_result
+
+    try:
+        if not _is_tiff(output):
+            return json.loads(open_result(output).attrs["inputs"])
+        with warnings.catch_warnings(action="ignore"), rasterio.open(output) as file:
+            return json.loads(file.tags()["inputs"])
+    except (OSError, KeyError, ValueError):
+        return {}
+
+
+def _is_finished(args: argparse.Namespace, job: "Job", attrs: dict[str, Any], draft: "Draft") -> bool:
+    """Whether the run to resume has ended already. ``--resume`` alone replaces no other output."""
+    from lossmap.network.store import check_same_inputs, inputs_of
+    from lossmap.storage.files import check_free
+    from lossmap.storage.places import exists
+
+    if not exists(args.output) or (draft.started and (args.overwrite or draft.state["replacing"])):
+        return False
+    before, now = _recorded_inputs(args.output), inputs_of(job, attrs)
+    if not args.overwrite:
+        check_free(args.output, not before, False)
+        check_same_inputs(args.output, before, now)
+    if before == now == draft.state.get("inputs", now):
+        draft.discard()
+    return before == now
+
+
+@contextmanager
+def _advising_to_resume(output: str) -> Iterator[None]:
+    from rasterio._err import CPLE_BaseError
+
+    advice = "the finished chunks are kept: run the command again with --resume"
+    try:
+        yield
+    except KeyboardInterrupt:
+        raise KeyboardInterrupt(advice) from None
+    except (OSError, CPLE_BaseError) as error:
+        raise OSError(f"cannot finish {output}: {error.__cause__ or error}; {advice}") from None
 
 
 def _fill(
@@ -71,49 +128,53 @@ def _fill(
     from lossmap.network.graph import cells_in_range
     from lossmap.network.store import fill_draft
 
-    advice = "the finished chunks are kept: run the command again with --resume"
     started = time.perf_counter()
-    try:
-        computed, total = fill_draft(job, attrs, draft, resume, compute)
-    except KeyboardInterrupt:
-        raise KeyboardInterrupt(advice) from None
-    except OSError as error:
-        raise OSError(f"cannot write {draft.url}: {error.strerror or error}; {advice}") from None
+    computed, total = fill_draft(job, attrs, draft, resume, compute)
     seconds = time.perf_counter() - started
     speed = f", {cells_in_range(job) / seconds / 1e6:,.1f} million cells/s" if computed == total else ""
     print(f"Computed {computed} of {total} chunks in {seconds:.1f} s{speed}")
 
 
+def _publish_as_tiff(result: "xr.Dataset", draft: "Draft") -> None:
+    """The file is made inside the draft, so that even a kill leaves no scratch files elsewhere."""
+    from lossmap.export.geotiff import write_geotiff
+    from lossmap.storage.files import remove_stale_sidecars
+    from lossmap.storage.tiffs import check_whole_tiff
+
+    target = Path(draft.target)
+    made = Path(draft.url, target.name)
+    write_geotiff(result, made, overwrite=True)
+    check_whole_tiff(made)
+    made.replace(target)
+    remove_stale_sidecars(target)
+    made.with_suffix(".qml").replace(target.with_suffix(".qml"))
+    draft.discard()
+
+
 def run(args: argparse.Namespace) -> None:
     from lossmap.cli.summary import summarise
     from lossmap.network.maps import plan_coverage
-    from lossmap.network.store import check_same_inputs, inputs_of
     from lossmap.results.store import open_result
     from lossmap.scene.store import open_scene
-    from lossmap.storage.stores import kind_of
 
-    as_tiff = args.output.lower().endswith((".tif", ".tiff"))
-    draft = _claim(args, as_tiff)
     for limit in args.thresholds or ():
         finite("a threshold", limit)
     if args.thresholds and args.layers and "rx_power_dbm" not in args.layers:
         raise InputError("--thresholds are levels of rx_power_dbm; add it to --layers")
+    draft = _claim(args)
     scene, sites = open_scene(args.scene), load_sites(args, args.sites)
     with running(args.threads, args.scheduler) as compute:
         options = args.radius, args.rx_height, args.layers, args.chunk, args.bandwidth, args.noise_figure
         job, attrs = plan_coverage(scene, sites, args.model, pairs(args.param, "--param"), *options)
-        if args.resume and not draft.started and kind_of(draft.target):
-            before = json.loads(open_result(draft.target).attrs.get("inputs", "{}"))
-            check_same_inputs(args.output, before, inputs_of(job, attrs))
-            print("Nothing was left to compute")
-        else:
+        if args.resume and _is_finished(args, job, attrs, draft):
+            print(f"Nothing was left to compute: {args.output} is finished")
+            return
+        with _advising_to_resume(args.output):
             _fill(job, attrs, draft, args.resume, compute)
-            draft.publish()
-        result = open_result(draft.target)
-        print(summarise(result, args.thresholds))
-    if as_tiff:
-        from lossmap.export.geotiff import write_geotiff
-
-        write_geotiff(result, args.output, overwrite=True)
-        draft.withdraw()
-    print(f"Wrote {args.output}")
+            result = open_result(draft.seal())
+            summary = summarise(result, args.thresholds)
+            if _is_tiff(args.output):
+                _publish_as_tiff(result, draft)
+            else:
+                draft.publish()
+    print(f"{summary}\nWrote {args.output}")

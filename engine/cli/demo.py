@@ -8,35 +8,73 @@ from lossmap.cli.running import running
 from lossmap.errors import InputError
 
 _FILES = ("helsinki.zarr", "sites.csv", "coverage.zarr", "coverage.tif", "coverage.png")
+_RECEIPT = ".lossmap-demo"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "-o", "--output", default="demo", metavar="DIR", help="folder to write in (default: demo)"
     )
-    parser.add_argument("--overwrite", action="store_true", help="replace the files of an earlier demo")
+    parser.add_argument(
+        "--overwrite", action="store_true", help="also replace files that are not as a demo left them"
+    )
+
+
+def _digests(folder: Path) -> dict[str, str]:
+    from lossmap.storage.places import digest_of
+
+    return {name: digest_of(folder / name) for name in _FILES if (folder / name).exists()}
+
+
+def _check_unchanged(folder: Path, found: dict[str, str]) -> None:
+    """A demo may be repeated, but must not undo what a user has done with its files."""
+    receipt = folder / _RECEIPT
+    left = receipt.read_text(errors="replace").splitlines() if receipt.is_file() else []
+    for name, digest in found.items():
+        if f"{digest} {name}" not in left:
+            raise InputError(
+                f"{folder / name} exists and is not as a demo left it; pass --overwrite to replace it, "
+                "or choose another folder with -o"
+            )
 
 
 def run(args: argparse.Namespace) -> None:
-    scene_path, sites_path, zarr_path, tiff_path, picture_path = paths = [
-        Path(args.output, name) for name in _FILES
-    ]
-    if not args.overwrite and (taken := next((path for path in paths if path.exists()), None)):
-        raise InputError(f"{taken} exists; pass --overwrite to replace it, or choose another folder with -o")
+    folder = Path(args.output)
+    if folder.exists() and not folder.is_dir():
+        raise InputError(f"{folder} is a file; give the name of a folder")
+    before = _digests(folder)
+    if not args.overwrite:
+        _check_unchanged(folder, before)
+    folder.mkdir(parents=True, exist_ok=True)
+    try:
+        _make(*(folder / name for name in _FILES))
+    except BaseException:
+        # After a failure, files that only --overwrite let pass may still be the user's.
+        _leave_receipt(folder, before if args.overwrite else {})
+        raise
+    _leave_receipt(folder, {})
+    print(f"Wrote {', '.join(_FILES)} in {args.output}")
 
+
+def _leave_receipt(folder: Path, without: dict[str, str]) -> None:
+    own = [f"{digest} {name}\n" for name, digest in _digests(folder).items() if without.get(name) != digest]
+    (folder / _RECEIPT).write_text("".join(own))
+
+
+def _make(scene_path: Path, sites_path: Path, zarr_path: Path, tiff_path: Path, picture_path: Path) -> None:
     from lossmap import coverage, open_result, open_scene, write_scene
     from lossmap.cli.summary import summarise
     from lossmap.datasets.sample import FOLDER, helsinki, helsinki_sites
-    from lossmap.export.geotiff import write_geotiff
+    from lossmap.export.geotiff import check_geotiff, write_geotiff
     from lossmap.network.graph import cells_in_range
     from lossmap.network.maps import plan_coverage
     from lossmap.network.store import fill_draft
     from lossmap.plot.maps import plot_map
     from lossmap.storage.stores import Draft
 
-    Path(args.output).mkdir(parents=True, exist_ok=True)
-    draft = Draft.claim(zarr_path, "result", args.overwrite)
-    write_scene(helsinki(), scene_path, overwrite=args.overwrite)
+    draft = Draft.claim(zarr_path, "result", True)
+    check_geotiff(tiff_path, True)
+    write_scene(helsinki(), scene_path, overwrite=True)
     sites_path.write_bytes((FOLDER / "sites.csv").read_bytes())
     scene, sites = open_scene(scene_path), helsinki_sites()
     print(
@@ -52,9 +90,7 @@ def run(args: argparse.Namespace) -> None:
         seconds = time.perf_counter() - started
     result, cells = open_result(zarr_path), cells_in_range(job)
     print(summarise(result, (-60, -70, -80)))
-    print(
-        f"{cells / 1e6:.1f} million paths in {seconds:.2f} s, Zarr to Zarr: {cells / seconds / 1e6:.1f} million cells/s"
-    )
-    write_geotiff(result, tiff_path, overwrite=args.overwrite)
-    plot_map(result, picture_path, scene=scene, title="Central Helsinki", overwrite=args.overwrite)
-    print(f"Wrote {', '.join(_FILES)} in {args.output}")
+    speed = f"{cells / seconds / 1e6:.1f} million cells/s"
+    print(f"{cells / 1e6:.1f} million paths in {seconds:.2f} s, Zarr to Zarr: {speed}")
+    write_geotiff(result, tiff_path, overwrite=True)
+    plot_map(result, picture_path, scene=scene, title="Central Helsinki", overwrite=True)

@@ -3,7 +3,9 @@
 import argparse
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, nullcontext
+from concurrent.futures import CancelledError
+from contextlib import contextmanager, nullcontext, redirect_stdout
+from functools import partial
 from typing import Any
 
 from lossmap.errors import InputError, positive
@@ -17,14 +19,18 @@ def add_running(parser: argparse.ArgumentParser) -> None:
 
 
 def _connect(address: str) -> Any:
+    import dask
+    from dask.utils import parse_timedelta
+
     try:
         from distributed import Client
     except ImportError:
         raise InputError(
             "--scheduler needs dask.distributed: install lossmap with the extra [cluster]"
         ) from None
+    patience = dask.config.get("distributed.comm.timeouts.connect")
     try:
-        client = Client(address, timeout=10)
+        client = Client(address, timeout=min(parse_timedelta(patience), 10))
     except (OSError, ValueError) as error:
         raise InputError(
             f"no Dask scheduler answers at {address} ({error}); start one with 'dask scheduler'"
@@ -34,29 +40,39 @@ def _connect(address: str) -> Any:
     return client
 
 
+def _on_cluster(client: Any, graph: Any) -> Any:
+    from distributed import KilledWorker, progress
+
+    address, future = client.scheduler.address, client.compute(graph)
+    try:
+        if sys.stderr.isatty():
+            with redirect_stdout(sys.stderr):
+                progress(future, notebook=False)
+        return future.result()
+    except KilledWorker:
+        raise ConnectionError(
+            "one chunk stopped every worker that tried it; give the workers more memory"
+        ) from None
+    except CancelledError:
+        raise ConnectionError(f"the scheduler at {address} stopped or dropped the job") from None
+
+
 @contextmanager
 def running(threads: int | None, scheduler: str | None) -> Iterator[Callable[[Any], Any]]:
     """Set where graphs run, and yield a function that computes one with a progress bar on a terminal."""
     import dask
     from dask.diagnostics.progress import ProgressBar
 
+    from lossmap.storage.writers import run_writers
+
     if scheduler is None:
 
         def on_threads(graph: Any) -> Any:
             with ProgressBar(out=sys.stderr) if sys.stderr.isatty() else nullcontext():
-                return graph.compute()
+                return run_writers(graph)[0]
 
         with dask.config.set({} if threads is None else {"num_workers": int(positive("--threads", threads))}):
             yield on_threads
         return
     with _connect(scheduler) as client:
-
-        def on_cluster(graph: Any) -> Any:
-            future = client.compute(graph)
-            if sys.stderr.isatty():
-                from distributed import progress
-
-                progress(future, notebook=False)
-            return future.result()
-
-        yield on_cluster
+        yield partial(_on_cluster, client)

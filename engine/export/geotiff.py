@@ -22,7 +22,7 @@ from lossmap.export.projection import target_crs
 from lossmap.plot.layers import choose_layer, layer_names, listed_sites, site_names
 from lossmap.plot.palettes import palette_for
 from lossmap.scene.grid import Grid
-from lossmap.storage.files import atomic_file, check_output
+from lossmap.storage.files import atomic_file, check_output, remove_stale_sidecars
 
 _CHUNK = 1024
 _CACHE_BYTES = 128 * 2**20
@@ -95,9 +95,7 @@ def write_geotiff(
         _copy_as_cog(
             scratch if target == grid.crs else _reproject(scratch, target.to_wkt()), draft, len(bands)
         )
-    # GDAL would prefer the statistics and overviews that it kept beside an earlier file.
-    for suffix in (".aux.xml", ".ovr"):
-        Path(f"{path}{suffix}").unlink(missing_ok=True)
+    remove_stale_sidecars(path)
 
 
 def _bands(result: xr.Dataset, names: Sequence[str]) -> list[_Band]:

@@ -19,7 +19,9 @@ from lossmap.network.maps import labelled, shape_of
 from lossmap.network.tile import compute_tile
 from lossmap.paths.relay import Fans, Tile
 from lossmap.results.layers import PER_SITE_LAYERS
-from lossmap.storage.stores import Draft, digest_of
+from lossmap.storage.places import digest_of
+from lossmap.storage.stores import Draft
+from lossmap.storage.writers import run_writers
 
 
 def _digest(value: Any) -> str:
@@ -43,7 +45,7 @@ def inputs_of(job: Job, attrs: dict[str, Any]) -> dict[str, Any]:
         "scene": digest_of(attrs["scene"]) if "scene" in attrs else dask.base.tokenize(network.reader),
         "sites": _digest([(site.name, *network.sectors.get(k, ())) for k, site in enumerate(network.sites)]),
         "site positions": _digest(
-            [(mast.row, mast.col, mast.link[:4], mast.radii_cells) for mast in network.masts]
+            [(mast.sectors, mast.row, mast.col, mast.link[:4], mast.radii_cells) for mast in network.masts]
         ),
         "antenna patterns": _digest(network.patterns),
         "layers": list(job.layers),
@@ -65,31 +67,31 @@ def _write_tile(
         for site in set(range(len(job.network.sites))) - present:
             for name in per_site:
                 write(name, site, nothing)
-    draft.note(_note_of(tile), True)  # Last, so that a tile with a note is whole.
+    draft.mark_done(_name_of(tile))  # Last, so that a marked tile is whole.
     return None, fans
 
 
-def _note_of(tile: Tile) -> str:
+def _name_of(tile: Tile) -> str:
     return "tile-{}-{}".format(*tile)
 
 
 def fill_draft(
-    job: Job, attrs: dict[str, Any], draft: Draft, resume: bool, compute: Callable[..., Any] = dask.compute
+    job: Job, attrs: dict[str, Any], draft: Draft, resume: bool, compute: Callable[..., Any] = run_writers
 ) -> tuple[int, int]:
     """Compute the tiles that the draft lacks. Returns how many those were, and how many there are."""
     inputs, tiles = inputs_of(job, attrs), job.network.reader.grid.tiles(job.size)
-    notes = draft.notes() if resume and draft.started else {}
-    if "inputs" in notes:
-        check_same_inputs(draft.url, notes["inputs"], inputs)
-    missing = [tile for tile in tiles if _note_of(tile) not in notes]
+    done = set()
+    if resuming := resume and draft.started:
+        check_same_inputs(draft.url, draft.state["inputs"], inputs)
+        done = draft.parts_done()
+    missing = [tile for tile in tiles if _name_of(tile) not in done]
     name, graph = build_graph(job, partial(_write_tile, draft), missing)
-    if "inputs" not in notes:
+    if not resuming:
         empty = {
             key: da.empty(shape_of(job, key), dtype=layer.dtype, chunks=-1)
             for key, layer in job.layers.items()
         }
-        draft.start(labelled(job, empty, {**attrs, "inputs": json.dumps(inputs)}), "result", job.size)
-        draft.note("inputs", inputs)
+        draft.start(labelled(job, empty, {**attrs, "inputs": json.dumps(inputs)}), "result", job.size, inputs)
     if missing:
         graph[name] = (len, [(name, *tile) for tile in missing])
         compute(Delayed(name, graph))

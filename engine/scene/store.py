@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from lossmap.storage.stores import Draft, open_store
+from lossmap.storage.writers import run_writers
 
 CHUNK = 1024
 
@@ -23,9 +24,10 @@ def write_scene(scene: xr.Dataset, path: str | Path, *, overwrite: bool = False)
         draft.start(scene, "scene", CHUNK)
         blocks = {name: layer.chunk(CHUNK).data.to_delayed(False) for name, layer in scene.data_vars.items()}
         write = dask.delayed(draft.write)
-        dask.compute(
+        run_writers(
             [write(name, at, each[at]) for name, each in blocks.items() for at in np.ndindex(each.shape)]
         )
-        draft.publish()
-    finally:
+    except BaseException:
         draft.discard()
+        raise
+    draft.publish()

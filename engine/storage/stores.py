@@ -1,72 +1,54 @@
-"""Versioned Zarr stores, local or at an fsspec URL.
+"""The life of a versioned Zarr store, local or at an fsspec URL: drafted, published, opened.
 
-A store is built beside its final place, as ``NAME.partial``, and moved there once whole. The draft
-has no group metadata until then, so no reader takes it for a dataset.
+A store is built inside ``NAME.partial`` and moved to ``NAME`` once whole. It has no group metadata
+until then, so no reader takes it for a dataset. Whatever an interruption leaves is in that folder,
+whose marker file says that it is ours and how far the work had come.
 """
 
-import hashlib
 import json
 import math
 import os
+import re
 import uuid
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import fsspec
-import numcodecs
 import numpy as np
 import xarray as xr
-import zarr
-from fsspec.implementations.local import LocalFileSystem
 
-from lossmap import __version__
 from lossmap.errors import InputError, MissingFileError
-from lossmap.scene.grid import Grid
+from lossmap.storage.files import check_free
+from lossmap.storage.layout import FORMAT_VERSIONS, GROUP_FILES, encode_chunk, metadata
+from lossmap.storage.places import exists, filesystem, on_disk, put, url_of
 
-FORMAT_VERSIONS = {"scene": 1, "result": 1}
-
-_CODEC = numcodecs.Blosc("lz4", clevel=3, shuffle=numcodecs.Blosc.SHUFFLE)
-_WORK = ".lossmap-draft"
-_GROUP_FILES = (".zattrs", ".zgroup", ".zmetadata")
-
-
-def _url(path: str | Path) -> str:
-    """An address that means the same in a worker with another working directory."""
-    text = str(path).rstrip("/")
-    return text if "://" in text else os.path.abspath(text)
+_MARKER = ".lossmap-draft"
+# xarray copies a store in Zarr format 3 unless told otherwise, so that is read too.
+_FORMAT_3 = "zarr.json"
+_CHUNK_NAME = re.compile(r"/(c/)?\d+([./]\d+)*")
 
 
-def _filesystem(url: str) -> tuple[Any, str]:
+def _read_json(url: str) -> dict[str, Any]:
+    fs, file = filesystem(url)
     try:
-        return fsspec.core.url_to_fs(url)
-    except (ImportError, ValueError) as error:
-        raise InputError(f"{url}: {error}") from None
+        found = json.loads(fs.cat_file(file))
+    except (OSError, ValueError):
+        return {}
+    return found if isinstance(found, dict) else {}
 
 
 def kind_of(path: str | Path) -> str | None:
     """``scene`` or ``result`` for one of our finished stores, else None."""
-    fs, root = _filesystem(_url(path))
-    try:
-        return json.loads(fs.cat_file(f"{root}/.zattrs")).get("lossmap_format")
-    except (OSError, ValueError, AttributeError):
-        return None
-
-
-def digest_of(path: str | Path) -> str:
-    """A digest that changes with the store: of its bytes on a disk, else of what its server says of them."""
-    fs, root = _filesystem(_url(path))
-    digest, local = hashlib.sha256(), isinstance(fs, LocalFileSystem)
-    for file, details in sorted(fs.find(root, detail=True).items()):
-        digest.update(file[len(root) :].encode() + (fs.cat_file(file) if local else repr(details).encode()))
-    return digest.hexdigest()[:16]
+    url = url_of(path)
+    attrs = _read_json(f"{url}/.zattrs") or _read_json(f"{url}/{_FORMAT_3}").get("attributes", {})
+    return attrs.get("lossmap_format")
 
 
 def open_store(path: str | Path, kind: str) -> xr.Dataset:
     """Open a finished store lazily, refusing what is missing, damaged, newer or of another kind."""
-    url = _url(path)
-    fs, root = _filesystem(url)
-    if fs.exists(f"{root}/{_WORK}") or (not fs.exists(root) and fs.exists(f"{root}.partial/{_WORK}")):
+    url = url_of(path)
+    fs, root = filesystem(url)
+    if fs.exists(f"{root}/{_MARKER}") or (not fs.exists(root) and fs.exists(f"{root}.partial/{_MARKER}")):
         raise InputError(f"{path} is unfinished; run its command again (coverage takes --resume)")
     if not fs.exists(root):
         raise MissingFileError(f"{path}: no such file or store; check the path")
@@ -75,8 +57,9 @@ def open_store(path: str | Path, kind: str) -> xr.Dataset:
         maker = "scene" if kind == "scene" else "coverage"
         what = f"a lossmap {found}, not a {kind}" if found else f"not a lossmap {kind}"
         raise InputError(f"{path} is {what}; make one with 'lossmap {maker}'")
+    zarr_format = 2 if fs.exists(f"{root}/.zattrs") else 3
     try:
-        dataset = xr.open_zarr(url, zarr_format=2, consolidated=False, mask_and_scale=False)
+        dataset = xr.open_zarr(url, zarr_format=zarr_format, consolidated=False, mask_and_scale=False)
     except (OSError, ValueError, KeyError) as error:
         raise InputError(f"{path} is damaged ({error}); copy or build it again") from None
     version = dataset.attrs.get("lossmap_format_version")
@@ -84,43 +67,61 @@ def open_store(path: str | Path, kind: str) -> xr.Dataset:
         raise InputError(
             f"{path} has {kind} format {version}; this lossmap reads up to {FORMAT_VERSIONS[kind]}: upgrade"
         )
-    for name, layer in dataset.data_vars.items():
-        # Zarr reads a lost chunk as empty ground. We write every chunk, so a gap is damage.
-        stored = sum(Path(file).name.replace(".", "").isdigit() for file in fs.ls(f"{root}/{name}", False))
-        if stored < math.prod(layer.data.numblocks):
-            raise InputError(f"{path} is damaged: {name} lacks chunks; copy or build it again")
-        layer.attrs.pop("_CRS", None)
-        layer.attrs.pop("_FillValue", None)
-        layer.encoding["write_empty_chunks"] = True
+    for file in _read_json(f"{url}/.zmetadata").get("metadata", ()):
+        if (folder := os.path.dirname(file)) and folder not in dataset.variables:
+            raise InputError(f"{path} is damaged: {folder} is gone; copy or build it again")
+    for name, variable in dataset.variables.items():
+        # Our codec and chunks would stand in the way of a copy that is cropped or in another format.
+        variable.encoding = {"write_empty_chunks": True}
+        variable.attrs.pop("_CRS", None)
+        variable.attrs.pop("_FillValue", None)
+        if name in dataset.data_vars:
+            # Zarr reads a lost chunk as empty ground. We write every chunk, so a gap is damage.
+            folder = f"{root}/{name}"
+            stored = sum(bool(_CHUNK_NAME.fullmatch(file, len(folder))) for file in fs.find(folder))
+            if stored < math.prod(len(sizes) for sizes in variable.chunks or ()):
+                raise InputError(f"{path} is damaged: {name} lacks chunks; copy or build it again")
     dataset.encoding["source"] = url
     return dataset
 
 
-@dataclass(frozen=True)
+@dataclass
 class Draft:
-    """A store under construction. It is only an address, so workers can be sent it."""
+    """A store under construction. It is only an address, so workers can be sent it.
+
+    Each start has a folder of its own, ``run``, so that a straggler of an abandoned run cannot write
+    into the next one.
+    """
 
     target: str
+    run: str = ""
 
     @classmethod
-    def at(cls, path: str | Path) -> "Draft":
-        """The draft, started or not, of the store at ``path``."""
-        return cls(_url(path))
+    def beside(cls, path: str | Path, kind: str) -> "Draft":
+        """The draft, started or not, of whatever is to be written at ``path``."""
+        draft = cls(url_of(path))
+        fs, root = filesystem(draft.url)
+        if on_disk(fs) and not Path(root).parent.is_dir():
+            raise InputError(f"{path}: there is no folder {Path(root).parent}; create it first")
+        if fs.exists(root) and not fs.exists(f"{root}/{_MARKER}") and fs.ls(root, False):
+            raise InputError(f"{draft.url} is in the way and is not ours; move it or choose another name")
+        state = draft.state
+        if state.get("kind", kind) != kind:
+            raise InputError(f"{draft.url} holds an unfinished {state['kind']}; choose another name")
+        draft.run = state.get("run", "")
+        return draft
 
     @classmethod
     def claim(cls, path: str | Path, kind: str, overwrite: bool) -> "Draft":
-        """Check, before any work, that a store of this kind may be written at ``path``."""
-        draft = cls.at(path)
-        fs, root = _filesystem(draft.target)
-        if isinstance(fs, LocalFileSystem) and not Path(root).parent.is_dir():
-            raise InputError(f"{path}: there is no folder {Path(root).parent}; create it first")
-        if fs.exists(root):
-            if kind_of(path) != kind:
-                raise InputError(f"{path} exists and is not a lossmap {kind}; choose another name")
-            if not overwrite:
-                raise InputError(f"{path} exists; pass --overwrite to replace it, or choose another name")
-        if fs.exists(f"{root}.partial") and not draft.started:
-            raise InputError(f"{path}.partial is in the way and is not ours; move it or choose another name")
+        """Check, before any work, that a store of this kind may be written at ``path``.
+
+        A store that was interrupted on its way into place is put there first.
+        """
+        draft = cls.beside(path, kind)
+        if draft.state.get("moving"):
+            draft._move_into_place()
+        _check_replaceable(path, kind)
+        check_free(path, exists(path), overwrite)
         return draft
 
     @property
@@ -128,104 +129,117 @@ class Draft:
         return f"{self.target}.partial"
 
     @property
-    def started(self) -> bool:
-        fs, root = _filesystem(self.url)
-        return fs.exists(f"{root}/{_WORK}")
+    def state(self) -> dict[str, Any]:
+        """Once started: its ``kind``, its ``inputs``, and whether it is ``replacing`` an output."""
+        return _read_json(f"{self.url}/{_MARKER}")
 
-    def start(self, template: xr.Dataset, kind: str, chunk: int) -> None:
+    @property
+    def started(self) -> bool:
+        return bool(self.run)
+
+    def start(self, template: xr.Dataset, kind: str, chunk: int, inputs: Any = None) -> None:
         """Lay out empty layers like those of ``template``, replacing any earlier draft."""
+        files = metadata(template, kind, chunk)
         self.discard()
-        fs, root = _filesystem(self.url)
-        fs.makedirs(f"{root}/{_WORK}", exist_ok=True)
-        self.note("kind", kind)
-        for name, content in _metadata(template, kind, chunk).items():
-            fs.makedirs(os.path.dirname(f"{root}/{name}"), exist_ok=True)
-            fs.pipe_file(f"{root}/{_WORK}/{name}" if name in _GROUP_FILES else f"{root}/{name}", content)
+        fs, root = filesystem(self.url)
+        fs.makedirs(root, exist_ok=True)
+        fs.pipe_file(f"{root}/{_MARKER}", b"")
+        self.run = uuid.uuid4().hex[:12]
+        fs.makedirs(f"{root}/{self.run}/done", exist_ok=True)
+        for name, content in files.items():
+            file = f"{root}/{self.run}/{f'pending{name}' if name in GROUP_FILES else f'store/{name}'}"
+            fs.makedirs(os.path.dirname(file), exist_ok=True)
+            fs.pipe_file(file, content)
+        self._record({"run": self.run, "kind": kind, "inputs": inputs, "replacing": exists(self.target)})
 
     def write(self, name: str, index: tuple[int, ...], values: np.ndarray) -> None:
         """Write one chunk of a layer."""
-        fs, root = _filesystem(self.url)
-        layout = json.loads(fs.cat_file(f"{root}/{name}/.zarray"))
-        shape = tuple(layout["chunks"])[-2:]
-        if values.shape != shape:
-            values = np.pad(
-                values, [(0, full - part) for full, part in zip(shape, values.shape, strict=True)]
-            )
-        encoded = _CODEC.encode(np.ascontiguousarray(values, layout["dtype"]))
-        self._put(f"{name}/{'.'.join(map(str, index))}", encoded)
+        fs, work = self._work()
+        encoded = encode_chunk(values, json.loads(fs.cat_file(f"{work}/store/{name}/.zarray")))
+        put(fs, f"{work}/store/{name}/{'.'.join(map(str, index))}", encoded, work)
 
-    def note(self, name: str, value: Any) -> None:
-        """Keep a JSON value with the draft; it does not reach the finished store."""
-        self._put(f"{_WORK}/{name}.json", json.dumps(value).encode())
+    def mark_done(self, part: str) -> None:
+        """Note that a part of the work need not be repeated."""
+        fs, work = self._work()
+        fs.pipe_file(f"{work}/done/{part}", b"")
 
-    def notes(self) -> dict[str, Any]:
-        """Every note that was written whole."""
-        fs, root = _filesystem(self.url)
-        fs.invalidate_cache()
-        files = [file for file in fs.ls(f"{root}/{_WORK}", False) if file.endswith(".json")]
-        return {Path(file).stem: json.loads(fs.cat_file(file)) for file in files}
+    def parts_done(self) -> set[str]:
+        """The parts that were marked as done."""
+        fs, work = self._work()
+        return {os.path.basename(file) for file in fs.find(f"{work}/done")}
+
+    def seal(self) -> str:
+        """Make the filled store a dataset where it stands, and return its address."""
+        if self.state.get("run") != self.run:
+            raise InputError(f"another run has taken over {self.url}; give each run its own output")
+        fs, work = self._work()
+        for name in GROUP_FILES:
+            put(fs, f"{work}/store/{name}", fs.cat_file(f"{work}/pending{name}"), work)
+        return f"{self.url}/{self.run}/store"
 
     def publish(self) -> None:
         """Move the whole store into place; an older one stays until then."""
-        fs, root = _filesystem(self.target)
-        draft, old = f"{root}.partial", f"{root}.replaced-{uuid.uuid4().hex[:8]}"
-        for name in _GROUP_FILES:
-            fs.pipe_file(f"{draft}/{name}", fs.cat_file(f"{draft}/{_WORK}/{name}"))
-        replacing = fs.exists(root)
-        if replacing:
-            _move(fs, root, old)
-        fs.rm(f"{draft}/{_WORK}", recursive=True)
-        _move(fs, draft, root)
-        if replacing:
-            fs.rm(old, recursive=True)
-
-    def withdraw(self) -> None:
-        """Delete the published store, if it was only a step toward another file."""
-        fs, root = _filesystem(self.target)
-        fs.rm(root, recursive=True)
+        self.seal()
+        self._record({**self.state, "moving": True})
+        self._move_into_place()
 
     def discard(self) -> None:
-        """Delete what has not been published."""
-        fs, root = _filesystem(self.url)
-        if self.started:
-            fs.rm(root, recursive=True)
+        """Delete the draft, unless another run has taken it. The marker is emptied first and goes last."""
+        fs, root = filesystem(self.url)
+        marker = f"{root}/{_MARKER}"
+        if fs.exists(marker) and self.state.get("run", self.run) == self.run:
+            fs.pipe_file(marker, b"")
+            _empty(fs, root)
+            fs.rm_file(marker)
+        if fs.isdir(root) and not fs.ls(root, False):
+            fs.rmdir(root)
+        self.run = ""
 
-    def _put(self, name: str, content: bytes) -> None:
-        fs, root = _filesystem(self.url)
-        if isinstance(fs, LocalFileSystem):  # Object stores write atomically; disks need a rename.
-            scratch = f"{root}/{_WORK}/{uuid.uuid4().hex}.tmp"
-            Path(scratch).write_bytes(content)
-            os.replace(scratch, f"{root}/{name}")
-        else:
-            fs.pipe_file(f"{root}/{name}", content)
+    def _work(self) -> tuple[Any, str]:
+        return filesystem(f"{self.url}/{self.run}")
+
+    def _record(self, state: dict[str, Any]) -> None:
+        fs, work = self._work()
+        put(fs, f"{os.path.dirname(work)}/{_MARKER}", json.dumps(state).encode(), work)
+
+    def _move_into_place(self) -> None:
+        """Every step can be repeated, so the next run finishes what this one could not."""
+        (fs, work), root = self._work(), filesystem(self.target)[1]
+        if fs.exists(f"{work}/store"):
+            _check_replaceable(self.target, self.state["kind"])
+            if on_disk(fs):
+                if os.path.lexists(root):
+                    os.rename(root, f"{work}/replaced-{uuid.uuid4().hex[:8]}")
+                os.rename(f"{work}/store", root)
+            else:
+                _copy_over(fs, f"{work}/store", root)
+        self.discard()
 
 
-def _move(fs: Any, source: str, target: str) -> None:
-    if isinstance(fs, LocalFileSystem):
-        os.rename(source, target)
-        return
-    # No rename here: copy file by file, and last the metadata that makes it a dataset.
-    for file in sorted(fs.find(source), key=lambda file: file[len(source) + 1 :] in _GROUP_FILES):
-        fs.makedirs(os.path.dirname(target + file[len(source) :]), exist_ok=True)
-        fs.cp_file(file, target + file[len(source) :])
-    fs.rm(source, recursive=True)
+def _check_replaceable(path: str | Path, kind: str) -> None:
+    fs, root = filesystem(path)
+    half_copied = not on_disk(fs) and fs.exists(f"{root}/{_MARKER}")
+    if fs.exists(root) and kind_of(path) != kind and not half_copied:
+        raise InputError(f"{path} exists and is not a lossmap {kind}; move it or choose another name")
 
 
-def _metadata(template: xr.Dataset, kind: str, chunk: int) -> dict[str, bytes]:
-    """Every file of a store but the chunks of its layers. Format 2, since GDAL cannot read format 3."""
-    grid = Grid.of(template)
-    labelled = template.drop_encoding().assign_attrs(
-        lossmap_format=kind, lossmap_format_version=FORMAT_VERSIONS[kind], lossmap_version=__version__
-    )
-    placement = " ".join(repr(float(value)) for value in grid.transform.to_gdal())
-    labelled["spatial_ref"] = labelled["spatial_ref"].assign_attrs(GeoTransform=placement)
-    encoding: dict[Any, Any] = {name: {"_FillValue": None, "compressors": None} for name in labelled.coords}
-    for name, layer in labelled.data_vars.items():
-        chunks = (1,) * (layer.ndim - 2) + (min(chunk, grid.rows), min(chunk, grid.cols))
-        lazy = layer.chunk(dict(zip(layer.dims, chunks, strict=True)))
-        labelled[name] = lazy.assign_attrs(_CRS={"wkt": grid.wkt})
-        encoding[name] = {"chunks": chunks, "compressors": [_CODEC]}
-    files: dict[str, Any] = {}
-    store = zarr.storage.MemoryStore(files)
-    labelled.to_zarr(store, zarr_format=2, consolidated=True, compute=False, encoding=encoding)  # type: ignore[call-overload]
-    return {name: content.to_bytes() for name, content in files.items()}
+def _copy_over(fs: Any, source: str, target: str) -> None:
+    """Replace a store where nothing can be renamed. What makes it a dataset goes first and comes last."""
+    fs.makedirs(target, exist_ok=True)
+    fs.pipe_file(f"{target}/{_MARKER}", b"")
+    for name in (*reversed(GROUP_FILES), _FORMAT_3):
+        if fs.exists(f"{target}/{name}"):
+            fs.rm_file(f"{target}/{name}")
+    _empty(fs, target)
+    names = [file[len(source) + 1 :] for file in fs.find(source)]
+    for name in sorted(names, key=lambda name: (name in GROUP_FILES, name)):
+        fs.makedirs(os.path.dirname(f"{target}/{name}"), exist_ok=True)
+        fs.cp_file(f"{source}/{name}", f"{target}/{name}")
+    fs.rm_file(f"{target}/{_MARKER}")
+
+
+def _empty(fs: Any, folder: str) -> None:
+    """Delete all in a folder of ours but its marker."""
+    for entry in fs.ls(folder, False):
+        if os.path.basename(entry) != _MARKER:
+            fs.rm(entry, recursive=True)
