@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from lossmap.calibrate.placing import in_scene, without_geodata
-from lossmap.calibrate.survey import PLAIN, Survey
+from lossmap.calibrate.survey import AUTO, PLAIN, Survey
 from lossmap.errors import InputError, positive, some, warn
 from lossmap.kernels import rows
 from lossmap.kernels.models.basic import wavelength_m
@@ -16,6 +16,7 @@ from lossmap.sites.site import Site
 from lossmap.tables.measurements import Measurements
 
 FORTY_WAVELENGTHS = "40wl"
+_ODD_DB = 20.0
 _HORIZON_M = 4120.0  # From a height of 1 m, over an Earth of 4/3 the radius.
 
 
@@ -23,7 +24,9 @@ def _sectors(sites: Sequence[Site], table: Measurements) -> np.ndarray:
     """Each row's sector, or -1. A drive test also logs cells that are not being studied."""
     source = table.table.source
     if table.site is None:
-        if len(sites) > 1:
+        # A loss at a distance depends on nothing else of its site.
+        by_distance = table.path_loss_db is not None and not table.has_positions
+        if len({(site.height_m, site.frequency_mhz) for site in sites} if by_distance else sites) > 1:
             raise InputError(
                 f"{source}: there are {len(sites)} sectors, so each row must name its own; "
                 "add a column site, or choose one with --column site=HEADER"
@@ -54,14 +57,24 @@ def _too_far(
 
 def _labels(table: Measurements, header: str) -> np.ndarray:
     """A column as text. ``site`` is the sector, whatever its column is called."""
-    if header.casefold() == "site" and table.site is not None:
-        return table.site.astype(str)
+    if header.casefold() == "site":
+        return np.full(len(table), "site") if table.site is None else table.site.astype(str)
     return table.column(header).astype(str)
 
 
 def _numbered(*columns: np.ndarray) -> np.ndarray:
     """One number for each combination of values."""
     return np.unique(np.column_stack(columns), axis=0, return_inverse=True)[1].ravel()
+
+
+def _doubt_power(survey: Survey) -> None:
+    """A wrong power would pass for loss, and end up in a fitted model."""
+    if abs(excess_db := np.median(survey.loss_db - survey.predict(AUTO))) > _ODD_DB:
+        warn(
+            f"{survey.source}: levels are {abs(excess_db):.0f} dB {'below' if excess_db > 0 else 'above'} "
+            "what auto expects; check the sites' power (for RSRP, that of one subcarrier), "
+            "or pass --offset-by site"
+        )
 
 
 def average(survey: Survey, bin_m: float | str) -> Survey:
@@ -133,7 +146,7 @@ def gather(
         loss_db = walk(PLAIN).eirp_dbm - np.asarray(table.rx_power_dbm)[kept]
     group = _numbered(*groups)[usable] if groups else np.zeros(kept.size, int)
     _, first, group = np.unique(group, return_index=True, return_inverse=True)
-    return Survey(
+    survey = Survey(
         source=table.table.source,
         walk=walk,
         index=np.arange(kept.size),
@@ -149,3 +162,6 @@ def gather(
         has_positions=placed.has_positions,
         site_xy=placed.site_xy[np.unique(sector[kept])],
     )
+    if table.path_loss_db is None and not groups:
+        _doubt_power(survey)
+    return survey

@@ -76,7 +76,8 @@ class Problem:
         sizes = np.linalg.norm(stacked, axis=0)
         alive = sizes > np.maximum(_SAME * np.linalg.norm(raw, axis=0), 1e-5 * math.sqrt(len(survey)))
         alive |= self.ridge > 0
-        units = np.linalg.qr(np.divide(stacked, sizes, out=np.zeros_like(stacked), where=alive), mode="r")
+        # The same lengths and angles as the slopes scaled to 1, in a small square matrix.
+        units = np.asarray(np.linalg.qr(stacked * alive / np.where(alive, sizes, 1.0), mode="r"))
         inverse = np.linalg.pinv(units, 0.1 * _SAME)
         inverse = inverse @ inverse.T / np.outer(*[np.where(alive, sizes, 1.0)] * 2)
         fitted = np.linalg.matrix_rank(units, _SAME) + np.unique(survey.group).size * bool(survey.group_names)

@@ -17,7 +17,7 @@ from lossmap.models.setup import Radio, Setup
 from lossmap.models.table import MODELS
 from lossmap.network.links import Links
 
-PLAIN = Setup.of(MODELS["free_space"], {})
+PLAIN, AUTO = (Setup.of(MODELS[name], {}) for name in ("free_space", "auto"))
 _PER_ROW = ("index", "loss_db", "sector", "xy", "group", "route", "block")
 
 

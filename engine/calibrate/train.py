@@ -9,9 +9,9 @@ import numpy as np
 from lossmap.calibrate.folds import validation_rows
 from lossmap.calibrate.fuzzy import fit_anfis, fit_fcm
 from lossmap.calibrate.perceptron import fit_perceptron
-from lossmap.calibrate.survey import PLAIN, Survey, input_of
+from lossmap.calibrate.survey import AUTO, PLAIN, Survey, input_of
 from lossmap.calibrate.trees import fit_trees, tree_class
-from lossmap.calibrate.tune import AUTO, stored_params, tune
+from lossmap.calibrate.tune import stored_params, tune
 from lossmap.errors import InputError, unknown
 from lossmap.kernels import rows
 from lossmap.models.fitted import Fitted
@@ -27,7 +27,6 @@ _PATH_INPUTS = (
     *("outdoor_distance_m", "effective_height_m", "indoors", "building_m", "road_m", "tree_m", "water_m"),
     *("roof_height_m", "buildings_crossed", "last_roof_m", "last_roof_distance_m", "obstruction_m"),
     *("building_nu", "built_share", "water_share", "canopy_depth_m", "terrain_nu"),
-    *("building_percent", "tree_percent", "clutter_height_m"),
 )
 
 
@@ -54,7 +53,6 @@ def learned_of(
         "inputs": [
             {"name": n, "low": s.low, "high": s.high} for n, s in zip(names, scales[:-1], strict=True)
         ],
-        "surroundings_m": SURROUNDINGS_M,
         "offset_db": scales[-1].low + constant * span_db,
         "scale_db": span_db,
         "units": units,
@@ -66,7 +64,7 @@ def _boosted(survey: Survey, random: np.random.Generator) -> Fitted:
     if not survey.has_scene:
         raise InputError("boosted learns from path features, which need a scene; give one, or try mlp")
     base = tune("auto", AUTO, survey)
-    links = survey.links(_looking_around(AUTO, survey))
+    links = survey.links(AUTO)
     columns = {name: input_of(links, name) for name in _PATH_INPUTS}
     if not np.ptp(links.table[rows.RX_GROUND]) > 0:  # On flat ground it only repeats the distance.
         del columns["terrain_nu"]
@@ -107,6 +105,6 @@ def train(learner: str, survey: Survey, land_cover: bool = True, seed: int = 0) 
     else:
         rules = fit_fcm(v[few], random) if learner == "fcm" else fit_anfis(v[many], v[few])
         learned = learned_of(names, scales, rules.units())
-    ranges = survey.ranges(PLAIN)
+    learned, ranges = {"surroundings_m": SURROUNDINGS_M} | learned, survey.ranges(PLAIN)
     del ranges["tx_height_m"]  # That is the height over the terrain; the mast's own is among the inputs.
     return Fitted(learner, {"indoor_loss_db": indoor_db}, ranges, learned)

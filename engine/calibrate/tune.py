@@ -9,14 +9,12 @@ import numpy as np
 
 from lossmap.calibrate.knobs import knobs_of, turned, usual_names
 from lossmap.calibrate.solver import Estimate, Problem
-from lossmap.calibrate.survey import Survey
+from lossmap.calibrate.survey import AUTO, Survey
 from lossmap.errors import InputError
 from lossmap.models.fitted import Fitted
 from lossmap.models.setup import Setup
-from lossmap.models.table import MODELS
 
 ROBUST_DB = 16.0  # Twice the usual spread of shadowing.
-AUTO = Setup.of(MODELS["auto"], {})
 
 
 class Tuning(NamedTuple):

@@ -89,8 +89,11 @@ def print_errors(split: "Split", outcomes: "Sequence[Outcome]") -> None:
     print(f"Errors are predicted minus measured loss, in dB.\n\n{aligned(error_rows(outcomes))}")
 
 
-def print_level(split: "Split", outcome: "Outcome", reference: str) -> None:
-    """Say where the level of a fitted model comes from, if offsets have left it open."""
+def print_caveats(split: "Split", outcomes: "Sequence[Outcome]", reference: str) -> None:
+    """Say if the first model does worse than the last, the baseline, and where its level comes from."""
+    outcome, line = outcomes[0], outcomes[-1]
+    if outcome.held_out.rmse_db > line.held_out.rmse_db + 0.5:
+        print("\nOn held-out measurements this model does worse than a line against distance.")
     if offsets := list(outcome.offsets_db.values()):
         source = (
             "the measured losses" if split.survey.absolute else f"{reference}, as the powers may be unknown"

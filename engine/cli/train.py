@@ -6,8 +6,8 @@ from lossmap.cli.calibration import (
     add_survey,
     check_options,
     load_split,
+    print_caveats,
     print_errors,
-    print_level,
     write_outputs,
 )
 from lossmap.cli.options import add_output
@@ -56,7 +56,7 @@ def run(args: argparse.Namespace) -> None:
         missing = (name for name in RAYLESS_INPUTS if name not in inputs)
         print(f"Left out, as there is no scene and no full column: {', '.join(missing)}.")
     print_errors(split, outcomes)
-    print_level(split, outcomes[0], "auto")
+    print_caveats(split, outcomes, "auto")
     write_outputs(
         args, replace(fitted, report=report_of(split, outcomes, args.seed)).document(), split, outcomes
     )

@@ -6,8 +6,8 @@ from lossmap.cli.calibration import (
     add_survey,
     check_options,
     load_split,
+    print_caveats,
     print_errors,
-    print_level,
     write_outputs,
 )
 from lossmap.cli.models import aligned
@@ -37,7 +37,7 @@ def run(args: argparse.Namespace) -> None:
 
     from lossmap.calibrate.compare import start_of, tuned_predictor, tuner
     from lossmap.calibrate.report import estimate_rows, report_of, sweep_rows
-    from lossmap.calibrate.sensitivity import sweep
+    from lossmap.calibrate.sensitivity import sweep, sweep_axes
     from lossmap.calibrate.tune import ROBUST_DB
     from lossmap.calibrate.validate import BASELINE, baseline, predictor, validate
     from lossmap.errors import positive, warn
@@ -47,6 +47,7 @@ def run(args: argparse.Namespace) -> None:
     params = pairs(args.param, "--param")
     (kind, start), fit = start_of(args.model, params), tuner(args.model, params, args.fit, robust_db)
     split = load_split(args)
+    sweep_axes(start(split.survey), args.sweep)
     tuning, untuned = fit(split.survey), predictor(start(split.survey))
     swept = sweep(tuning.setup, split.survey, args.sweep) if args.sweep else None
     outcomes = [
@@ -61,7 +62,7 @@ def run(args: argparse.Namespace) -> None:
     if doubts := [f"{each.name} {each.problem}" for each in tuning.estimates if each.problem]:
         warn(f"the measurements do not determine every parameter: {'; '.join(doubts)}; --fit chooses others")
     print_errors(split, outcomes)
-    print_level(split, outcomes[0], "auto" if kind == "perez_vega" else f"{kind} before tuning")
+    print_caveats(split, outcomes, "auto" if kind == "perez_vega" else f"{kind} before tuning")
     report = report_of(split, outcomes, args.seed)
     report |= {"estimates": [each._asdict() for each in tuning.estimates], "not_fitted": tuning.held}
     if swept:

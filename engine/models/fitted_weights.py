@@ -25,12 +25,13 @@ LINK_INPUTS = {
     "tx_height_m": kernels.MAST_HEIGHT,
 }
 RAYLESS_INPUTS = LAND_COVER_INPUTS | PLACE_INPUTS | LINK_INPUTS
-# For a model, the sweep carries only the line of sight to the last outdoor point.
-INPUTS = {name: each.row for name, each in FEATURES.items() if name != "line_of_sight"} | RAYLESS_INPUTS
+# Rays know nothing of a cell's surroundings, and give a model only the last outdoor point's line of sight.
+RAY_INPUTS = {name: each.row for name, each in FEATURES.items() if name != "line_of_sight"} | LINK_INPUTS
+INPUTS = RAY_INPUTS | RAYLESS_INPUTS
 
 _MOST_UNITS, _MOST_SURROUNDINGS_M = 2000, 5000.0
 _LARGEST = 1e12  # Products of two such numbers still fit in float32.
-_KINDS = {str: "text", dict: "an object", list: "a list"}
+_KINDS: dict[type, str] = {str: "text", dict: "an object", list: "a list"}
 
 
 def member(holder: Any, name: str, kind: type) -> Any:
@@ -129,7 +130,7 @@ def _tree(unit: Any, scales: dict[str, Scale]) -> list[float]:
 def learned_model(learner: str, learned: Any) -> Model:
     """The record of a learned model, from the member ``learned`` of its file."""
     boosted = learner == "boosted"
-    scales = _scales(learned, INPUTS if boosted else RAYLESS_INPUTS)
+    scales = _scales(learned, RAY_INPUTS if boosted else RAYLESS_INPUTS)
     flat = [len(scales), number(learned, "offset_db"), number(learned, "scale_db")]
     for name, scale in scales.items():
         flat += [INPUTS[name], scale.low, scale.high, scale.factor]

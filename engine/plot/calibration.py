@@ -40,16 +40,18 @@ def _against_distance(axes: Axes, survey: Survey, outcomes: Sequence[Outcome], o
     axes.scatter(distance_m[some], (survey.loss_db - offset_db)[some], color=MUTED, **style)
     band = np.digitize(distance_m, np.geomspace(distance_m.min(), distance_m.max(), _BANDS + 1)[1:-1])
     models = [each for each in outcomes if each.name != BASELINE]
-    shown = [(each, {"color": colour}) for each, colour in zip(models, _COLOURS, strict=False)]
-    shown += [(each, {"color": INK, "ls": "--"}) for each in outcomes if each.name == BASELINE]
+    shown = [(each, colour, "-") for each, colour in zip(models, _COLOURS, strict=False)]
+    shown += [(each, INK, "--") for each in outcomes if each.name == BASELINE]
     lines = []
-    for each, look in shown:
+    for each, colour, dashes in shown:
         known = np.isfinite(each.predicted_db)
         bands = (known & (band == number) for number in np.unique(band[known]))
         means = [(distance_m[at].mean(), (each.predicted_db - offset_db)[at].mean()) for at in bands]
-        lines += axes.plot(*np.array(means).T, lw=1.6, **look)
-    labels = [plain(f"{each.name}: {each.held_out.rmse_db:.1f} dB") for each, _ in shown]
-    axes.legend(lines, labels, fontsize=8, frameon=False, title="Mean prediction, and RMSE", title_fontsize=8)
+        lines += axes.plot(*np.array(means).T, lw=1.6, color=colour, ls=dashes)
+    labels = [plain(f"{each.name}: {each.held_out.rmse_db:.1f} dB") for each, *_ in shown]
+    axes.legend(
+        lines, labels, fontsize=8, edgecolor="none", title="Mean prediction, and RMSE", title_fontsize=8
+    )
     axes.set_xscale("log")
     axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if np.ptp(np.log10(distance_m)) < 2.5 else (1,)))
     axes.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
@@ -71,8 +73,9 @@ def _on_the_map(axes: Axes, survey: Survey, outcome: Outcome) -> None:
     (some, style), errors_db = _dots(len(survey)), outcome.predicted_db - survey.loss_db
     corner, most_db = survey.xy.min(axis=0), max(np.nanpercentile(np.abs(errors_db), 98), 1.0)
     style |= {"alpha": 1.0, "s": 1.5 * style["s"], "cmap": "coolwarm", "vmin": -most_db, "vmax": most_db}
-    dots = axes.scatter(*(survey.xy - corner)[some].T, c=errors_db[some], **style)
-    axes.scatter(*(survey.site_xy - corner).T, marker="^", s=70, color=INK, edgecolors="white")
+    (x, y), (site_x, site_y) = (survey.xy - corner)[some].T, (survey.site_xy - corner).T
+    dots = axes.scatter(x, y, c=errors_db[some], **style)
+    axes.scatter(site_x, site_y, marker="^", s=70, color=INK, edgecolors="white")
     axes.set_aspect("equal", "datalim")
     axes.figure.colorbar(dots, ax=axes, label="Predicted minus measured loss (dB)", extend="both")
     _title(axes, "Residuals and sites", "East (m)", "North (m)")
@@ -86,8 +89,9 @@ def _sweep(axes: Axes, sweep: Sweep) -> None:
         _title(axes, "Sensitivity", sweep.names[0], "Training RMSE (dB)")
         return
     cells = axes.pcolormesh(*sweep.values, sweep.rmse_db.T, cmap="viridis_r", shading="nearest")
-    if None not in sweep.tuned:
-        axes.scatter(*np.array(sweep.tuned), s=60, color=_COLOURS[0], edgecolors="white")
+    x, y = sweep.tuned
+    if x is not None and y is not None:
+        axes.scatter(x, y, s=60, color=_COLOURS[0], edgecolors="white")
     axes.figure.colorbar(cells, ax=axes, label="Training RMSE (dB)")
     _title(axes, "Sensitivity", *sweep.names)
 
@@ -99,7 +103,7 @@ def draw_calibration(split: Split, outcomes: Sequence[Outcome], sweep: Sweep | N
     down, across = (2, 2) if count == 4 else (1, count)
     figure = new_figure(5.2 * across, 4.6 * down)
     panels = iter(np.ravel(figure.subplots(down, across)))
-    offset_db = survey.offsets(survey.loss_db - best.predicted_db)[survey.group]
+    offset_db = np.array([best.offsets_db[name] for name in survey.group_names] or [0.0])[survey.group]
     _against_distance(next(panels), survey, outcomes, offset_db)
     _against_measured(next(panels), survey, best, offset_db)
     if survey.has_positions:
