@@ -1,6 +1,8 @@
 """Where a command's Dask graphs run: on threads, or on a cluster."""
 
 import argparse
+import logging
+import os
 import sys
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
@@ -28,6 +30,8 @@ def _connect(address: str) -> Any:
         raise InputError(
             "--scheduler needs dask.distributed: install lossmap with the extra [cluster]"
         ) from None
+    if not os.environ.get("LOSSMAP_DEBUG"):  # It logs tracebacks when it loses its scheduler.
+        logging.getLogger("distributed.client").setLevel(logging.CRITICAL)
     patience = dask.config.get("distributed.comm.timeouts.connect")
     try:
         client = Client(address, timeout=min(parse_timedelta(patience), 10))

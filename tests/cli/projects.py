@@ -73,7 +73,7 @@ def contents(folder):
 
 def assert_refused(run, *phrases):
     """That a command failed with one message of its own."""
-    lines = [line for line in run.err.splitlines() if " rows; " not in line and " row; " not in line]
+    lines = run.err.splitlines()
     assert run.code != 0
     assert len(lines) == 1, run.err
     assert lines[0].startswith("lossmap: error: ") and "LOSSMAP_DEBUG" not in lines[0]

@@ -12,7 +12,7 @@ import cloudpickle
 import dask
 import psutil
 import pytest
-from cli.projects import CHUNKS, assert_holds, assert_refused, names_in
+from cli.projects import CHUNKS, LOSSMAP, assert_holds, assert_refused, names_in
 from cli.terminal import on_terminal
 from distributed import Client
 from network.fields import assert_same_layers
@@ -43,6 +43,11 @@ class Cluster:
             except (OSError, ValueError):
                 time.sleep(0.05)
 
+    def stop(self):
+        for process in self.processes:
+            process.kill()
+            process.wait()
+
     def running(self):
         return [process for process in self.processes if process.poll() is None]
 
@@ -64,9 +69,7 @@ def started(tmp_path_factory):
         cluster.start_scheduler()
         yield cluster
     finally:
-        for process in cluster.processes:
-            process.kill()
-            process.wait()
+        cluster.stop()
 
 
 @pytest.fixture
@@ -172,6 +175,27 @@ def test_a_worker_killed_in_a_chunk_changes_nothing(cli, cluster, project, expec
     assert names_in(tmp_path) == ["killed", "out.zarr"]
     assert len(cluster.running()) == 2
     assert_holds(tmp_path / "out.zarr", expected)
+
+
+def test_a_lost_scheduler_is_one_message(project, tmp_path):
+    cluster = Cluster(tmp_path)
+    try:
+        cluster.start_scheduler()
+        command = [*LOSSMAP, *project.command(tmp_path / "out.zarr", "--scheduler", cluster.address)]
+        run = subprocess.Popen(command, stderr=subprocess.PIPE, text=True)
+        cluster.processes.append(run)
+        with Client(cluster.address, set_as_default=False) as client:
+            while run.poll() is None and not client.run_on_scheduler(
+                lambda dask_scheduler: len(dask_scheduler.tasks)
+            ):
+                time.sleep(0.05)
+        cluster.processes[0].kill()
+        lines = run.communicate(timeout=120)[1].splitlines()
+    finally:
+        cluster.stop()
+    assert run.returncode == 1
+    assert len(lines) == 2 and "waiting for workers" in lines[0]
+    assert f"the scheduler at {cluster.address} stopped" in lines[1] and "--resume" in lines[1]
 
 
 def test_a_scheduler_that_does_not_answer(cli, project, tmp_path):
