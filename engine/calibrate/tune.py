@@ -9,11 +9,12 @@ import numpy as np
 
 from lossmap.calibrate.knobs import knobs_of, turned, usual_names
 from lossmap.calibrate.solver import Estimate, Problem
-from lossmap.calibrate.survey import AUTO, Survey
+from lossmap.calibrate.survey import AUTO, PLAIN, Survey
 from lossmap.errors import InputError
 from lossmap.models.fitted import Fitted
 from lossmap.models.setup import Setup
 
+_LIFT_DB, _MOST_LIFTS = 20.0, 10
 ROBUST_DB = 16.0  # Twice the usual spread of shadowing.
 
 
@@ -39,11 +40,25 @@ def _levelled(setup: Setup, reference: Setup, survey: Survey) -> Setup:
     return replace(setup, params=setup.params | {"offset_db": setup.params["offset_db"] + shift_db})
 
 
+def _off_the_floor(setup: Setup, survey: Survey) -> Setup:
+    """Near a mast Ericsson's formula lies below free space, where its constants have no slope to follow."""
+    floor_db = survey.predict(replace(PLAIN, params=setup.params))
+    for _ in range(_MOST_LIFTS):
+        if np.mean(survey.predict(setup) < floor_db + 1e-6) <= 0.5:
+            break
+        setup = replace(setup, params=setup.params | {"a0": setup.params["a0"] + _LIFT_DB})
+    return setup
+
+
 def tune(
     kind: str, setup: Setup, survey: Survey, names: Sequence[str] | None = None, robust_db: float = ROBUST_DB
 ) -> Tuning:
     """Fit the named parameters, or else those of the model's usual ones that this survey determines."""
-    knobs = knobs_of(setup, usual_names(kind, setup, survey) if names is None else names, survey)
+    reference = AUTO if kind == "perez_vega" else setup
+    wanted = usual_names(kind, setup, survey) if names is None else names
+    if kind == "ericsson" and "a0" in wanted:
+        setup = _off_the_floor(setup, survey)
+    knobs = knobs_of(setup, wanted, survey)
     valued = np.isfinite(survey.predict(turned(setup, knobs, [knob.start for knob in knobs])))
     if not valued.any():
         raise InputError(f"{kind} has no value for any measurement; start it elsewhere with --param")
@@ -66,7 +81,7 @@ def tune(
         held[worst.name] = (math.isinf(worst.standard_error) and worst.problem) or "is too uncertain"
         knobs = [knob for knob in knobs if knob.name != worst.name]
     if survey.group_names:
-        tuned = _levelled(tuned, AUTO if kind == "perez_vega" else setup, survey)
+        tuned = _levelled(tuned, reference, survey)
         level = {"value": tuned.params["offset_db"]}
         estimates = [each._replace(**level) if each.name == "offset_db" else each for each in estimates]
     fitted = Fitted(kind, stored_params(tuned), survey.ranges(tuned))

@@ -73,7 +73,12 @@ class Fitted:
         for name in self.model.reads:
             if name in known and name in (stored | own):
                 raise InputError(f"{self.model.name} learned from each path's {name}; drop that parameter")
-        return Setup.of(self.model, stored | own, arrays)
+        setup = Setup.of(self.model, stored | own, arrays)
+        if self.model.surroundings_m and setup.marches:
+            raise InputError(
+                f"{self.model.name} follows no rays; drop the parameters for diffraction and dB per metre"
+            )
+        return setup
 
     def document(self) -> dict[str, Any]:
         """What the file holds."""

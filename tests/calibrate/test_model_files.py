@@ -139,6 +139,8 @@ def test_given_parameters_override_the_file(made):
     assert choose_model(file, {"environment": "rural"}).params["a0"] == 45.95
     with pytest.raises(InputError, match="learned from each path"):
         choose_model(made("boosted"), {"building_nu": 1})
+    with pytest.raises(InputError, match="follows no rays"):
+        choose_model(made("anfis"), {"tree_db_per_m": 0.1})
 
 
 def put(document, keys, value):

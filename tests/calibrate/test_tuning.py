@@ -90,6 +90,17 @@ def test_all_four_of_ericsson_from_several_masts(tune, table):
         assert abs(found[name]["value"] - value) < 3 * found[name]["standard_error"] < 5
 
 
+def test_ericsson_near_the_mast_where_it_starts_at_free_space(tune, mast, table):
+    distance_m = np.linspace(10, 80, 40)
+    rows = table(
+        "m",
+        distance_m=distance_m,
+        loss_db=lossmap.path_loss("ericsson", distance_m=distance_m, a0=70, a1=35, **LINK),
+    )
+    found = tune(mast, rows, "--model", "ericsson")[2]
+    assert [found[name]["value"] for name in ("a0", "a1")] == pytest.approx([70, 35], abs=0.01)
+
+
 def test_outliers_pull_less(tune, mast, table):
     distance_m, loss_db = line(noise_db=1.0)
     loss_db[::10] += 50
