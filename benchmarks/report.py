@@ -39,8 +39,8 @@ def machine(_figures):
         (name for name in ("avx512f", "avx2") if name in processor.get("flags", ())), "other vectors"
     )
     return (
-        f"Measured on {os.cpu_count()} cores of an {processor['brand_raw']} ({vectors}), {platform.system()}, "
-        f"Python {platform.python_version()}, Numba {numba.__version__}."
+        f"Measured on {os.cpu_count()} cores of an {processor['brand_raw']} ({vectors}), "
+        f"{platform.system()}, Python {platform.python_version()}, Numba {numba.__version__}."
     )
 
 
@@ -140,9 +140,9 @@ def commands(figures):
 def lengths(figures):
     found = figures["lengths"]
     return (
-        f"On Manhattan, the largest error among the class lengths is {found['median']:.2%} of the path at the median and "
-        f"{found['99']:.2%} at the 99th percentile.\nLine of sight agrees in {found['sight']:.2%} of cells "
-        f"({found['seen']:.1%} of cells have it)."
+        f"On Manhattan, the largest error among the class lengths is {found['median']:.2%} of the path "
+        f"at the median and {found['99']:.2%} at the 99th percentile.\nLine of sight agrees in "
+        f"{found['sight']:.2%} of cells ({found['seen']:.1%} of cells have it)."
     )
 
 

@@ -134,7 +134,7 @@ def test_kernel_against_numpy(timed, record):
 
     count = 4001 * 4001
     table = np.zeros((rows.LOSS + 1, scratch(1, count).shape[1]), np.float32)  # Unused rows stay untouched.
-    table[rows.DISTANCE], table[rows.TX_HEIGHT], table[rows.INDOORS] = (
+    table[rows.DISTANCE], table[rows.OWN_TX_HEIGHT], table[rows.INDOORS] = (
         np.linspace(1, 3000, table.shape[1]),
         30,
         0,

@@ -76,7 +76,18 @@ def synthetic_city(
         {"terrain_m": np.float32} if hills else {}
     )
     layers = {
-        name: da.blockwise(_layer, "yx", y, "y", x, "x", layer=name, seed=seed, meta=np.empty((0, 0), dtype))
+        name: da.blockwise(
+            _layer,
+            "yx",
+            y,
+            "y",
+            x,
+            "x",
+            layer=name,
+            seed=seed,
+            align_arrays=False,
+            meta=np.empty((0, 0), dtype),
+        )
         for name, dtype in kinds.items()
     }
     return assemble(grid, layers, {"credit": "a made-up city"})

@@ -24,6 +24,7 @@ NO_DATA, BUILDING, ROAD, TREE, PLAIN, WATER, AIRY = range(7)
     COVER,
     INDOORS,
     UNKNOWN,
+    OWN_TX_HEIGHT,  # The mast's height plus the fall of the ground to the cell itself.
     OUTDOOR_DISTANCE,
     OUTDOOR_SIGHT,
     TX_HEIGHT,
@@ -53,7 +54,7 @@ NO_DATA, BUILDING, ROAD, TREE, PLAIN, WATER, AIRY = range(7)
     FIRST_PART,
     SECOND_PART,
     WORK,  # Scratch rows for learned models, one per input.
-) = range(40)
+) = range(41)
 MOST_INPUTS = 32
 ROW_COUNT = WORK + MOST_INPUTS
 

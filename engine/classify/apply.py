@@ -19,7 +19,7 @@ from lossmap.classify.polygons import UNTOUCHED, Polygons
 from lossmap.classify.stream import Chunking, Rows
 from lossmap.errors import InputError
 from lossmap.scene.classes import COLOURS, Cover
-from lossmap.storage.files import atomic_file, remove_stale_sidecars
+from lossmap.storage.tiffs import atomic_tiff
 
 
 def classified_rows(
@@ -45,7 +45,7 @@ def classified_rows(
 
 
 def _create(path: str | Path, overwrite: bool, photo: Photo, description: str, stack: ExitStack) -> Any:
-    draft, place = stack.enter_context(atomic_file(path, overwrite)), photo.place
+    draft, place = stack.enter_context(atomic_tiff(path, overwrite)), photo.place
     layout = {"tiled": True, "compress": "deflate", "zlevel": 1, "bigtiff": "if_safer"}
     grid = {"transform": place.transform, "crs": place.wkt}
     with warnings.catch_warnings(action="ignore", category=NotGeoreferencedWarning):
@@ -98,6 +98,4 @@ def write_classes(
             top += height
         if counts[Cover.NODATA] == sum(counts.values()):
             raise InputError(f"{photo.path} holds no data; check its nodata value and its transparency")
-    for written in filter(None, (path, confidence)):
-        remove_stale_sidecars(written)
     return counts

@@ -77,7 +77,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         except Exception as error:
             if os.environ.get("LOSSMAP_DEBUG"):
                 raise
-            expected = isinstance(error, InputError | OSError)
+            from_gdal = type(error).__module__.startswith(("rasterio", "pyogrio"))
+            expected = from_gdal or isinstance(error, InputError | OSError)
             text = str(error) if expected else f"{error!r} (LOSSMAP_DEBUG=1 shows where)"
             print(f"lossmap: error: {text}", file=sys.stderr)
             return 1

@@ -151,7 +151,7 @@ def _fit(args: argparse.Namespace) -> None:
     write_classifier(classifier, args.output, args.overwrite)
     for each in classifier.classes:
         print(f"{each.cover.label:<9}{each.pixels:>12} pixels, prior {each.prior:.3f}")
-    print(f"wrote {args.output}")
+    print(f"Wrote {args.output}")
 
 
 def _score(args: argparse.Namespace) -> None:
@@ -209,7 +209,7 @@ def _apply(args: argparse.Namespace) -> None:
             figure = draw_classes(photo, classifier.imagery.white_for(photo), args.output, counts)
             save(figure, args.picture, args.overwrite)
     shares = (f"{cover.label} {count / sum(counts.values()):.1%}" for cover, count in counts.items() if count)
-    print(f"wrote {args.output}: {', '.join(shares)}")
+    print(f"Wrote {args.output}: {', '.join(shares)}")
     if photo.place.wkt is None:
         lacking = "--input-crs" if photo.place.transform else "--corner and --resolution"
         print(f"it is not on the map; to make a scene from it, classify again with {lacking}")

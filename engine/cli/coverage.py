@@ -139,12 +139,10 @@ def _publish_as_tiff(result: "xr.Dataset", draft: "Draft") -> None:
     """The file is made inside the draft, so that even a kill leaves no scratch files elsewhere."""
     from lossmap.export.geotiff import write_geotiff
     from lossmap.storage.files import remove_stale_sidecars
-    from lossmap.storage.tiffs import check_whole_tiff
 
     target = Path(draft.target)
     made = Path(draft.url, target.name)
     write_geotiff(result, made, overwrite=True)
-    check_whole_tiff(made)
     made.replace(target)
     remove_stale_sidecars(target)
     made.with_suffix(".qml").replace(target.with_suffix(".qml"))

@@ -61,4 +61,4 @@ def run(args: argparse.Namespace) -> None:
     write = getattr(import_module(f"lossmap.export.{chosen.module}"), chosen.writer)
     given = {name: getattr(args, name) for name in chosen.options}
     write(clip(open_result(args.result), args.bounds), args.output, overwrite=args.overwrite, **given)
-    print(f"wrote {args.output}")
+    print(f"Wrote {args.output}")

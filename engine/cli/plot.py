@@ -47,4 +47,4 @@ def run(args: argparse.Namespace) -> None:
         difference=args.difference,
     )
     save(figure, args.output, args.overwrite)
-    print(f"wrote {args.output}")
+    print(f"Wrote {args.output}")

@@ -22,7 +22,8 @@ from lossmap.export.projection import target_crs
 from lossmap.plot.layers import choose_layer, layer_names, listed_sites, site_names
 from lossmap.plot.palettes import palette_for
 from lossmap.scene.grid import Grid
-from lossmap.storage.files import atomic_file, check_output, remove_stale_sidecars
+from lossmap.storage.files import atomic_file, check_output
+from lossmap.storage.tiffs import atomic_tiff, check_whole_tiff
 
 _CHUNK = 1024
 _CACHE_BYTES = 128 * 2**20
@@ -83,7 +84,7 @@ def write_geotiff(
     index = next(index for index, band in enumerate(bands, 1) if band.layer.name == shown)
     grid = Grid.of(result)
     target = target_crs(grid, crs)
-    with atomic_file(Path(path).with_suffix(".qml"), True) as style, atomic_file(path, overwrite) as draft:
+    with atomic_file(Path(path).with_suffix(".qml"), True) as style, atomic_tiff(path, overwrite) as draft:
         with staged(result, [band.layer for band in bands], draft.parent) as source:
             source.descriptions = [band.description for band in bands]
             step = math.ceil(max(grid.shape) / _SAMPLE_SIDE)
@@ -92,10 +93,10 @@ def write_geotiff(
                 qml.raster_style(palette_for(result[shown], values, listed_sites(result)), index)
             )
         scratch = Path(source.name)
+        check_whole_tiff(scratch)
         _copy_as_cog(
             scratch if target == grid.crs else _reproject(scratch, target.to_wkt()), draft, len(bands)
         )
-    remove_stale_sidecars(path)
 
 
 def _bands(result: xr.Dataset, names: Sequence[str]) -> list[_Band]:

@@ -29,7 +29,8 @@ def without_scene(setup: Setup, distance_m: Any, tx_height_m: Any) -> tuple[Setu
     if "table" in setup.model.arguments:
         raise InputError(f"{setup.model.name} reads its inputs from a scene; use coverage or predict")
     defaults = {param.name: param.default for param in setup.model.params if setup.params[param.name] is None}
-    table: dict[int, Any] = defaultdict(float, {rows.TERRAIN_NU: rows.LOWEST_NU, rows.TX_HEIGHT: tx_height_m})
+    table: dict[int, Any] = defaultdict(float, {rows.TERRAIN_NU: rows.LOWEST_NU})
+    table[rows.OWN_TX_HEIGHT] = table[rows.TX_HEIGHT] = tx_height_m
     table[rows.DISTANCE] = table[rows.OUTDOOR_DISTANCE] = distance_m
     return replace(setup, params=setup.params | defaults), table
 

@@ -99,13 +99,22 @@ class Setup:
         """Whether any ray is needed."""
         return bool(self.features or self.needs)
 
+    @property
+    def _distance_row(self) -> int:
+        """For a model of the path, that ends where it goes indoors."""
+        return rows.OUTDOOR_DISTANCE if self.features else rows.DISTANCE
+
+    @property
+    def _height_row(self) -> int:
+        return model_loop.HEIGHT_ROWS[self._distance_row]
+
     @cached_property
     def _sources(self) -> dict[str, int]:
-        """Where each argument of the formula comes from. With rays, a path ends where it goes indoors."""
+        """Where each argument of the formula comes from."""
         special = {
-            "distance_m": rows.OUTDOOR_DISTANCE if self.features else rows.DISTANCE,
+            "distance_m": self._distance_row,
             "line_of_sight": rows.OUTDOOR_SIGHT,
-            "tx_height_m": model_loop.NUMBER if self.model.level_ground else rows.TX_HEIGHT,
+            "tx_height_m": model_loop.NUMBER if self.model.level_ground else self._height_row,
             "data": model_loop.DATA,
             "table": model_loop.TABLE,
         }
@@ -130,7 +139,8 @@ class Setup:
                 low, high = f"{outside.min():g}", f"{outside.max():g}"
                 found.append(f"{name} {limits} (got {low if low == high else f'{low} ... {high}'})")
         if found:
-            warn(f"{self.model.name} covers {' and '.join(found)}; auto has a wider range", RangeWarning)
+            way_out = "" if self.model.digest or self.model.name == "auto" else "; auto has a wider range"
+            warn(f"{self.model.name} covers {' and '.join(found)}{way_out}", RangeWarning)
 
     def values(self, radio: Radio) -> dict[str, Any]:
         """Parameters as the formula takes them: choices are numbered, and derived values filled in."""
@@ -148,7 +158,7 @@ class Setup:
         arguments: dict[str, Any] = {"table": dict(enumerate(table))} if "table" in self._sources else {}
         for name, source in self._sources.items():
             if source >= 0 or source == model_loop.NUMBER:
-                fixed = None if source == rows.TX_HEIGHT else values.get(name)
+                fixed = None if source == self._height_row else values.get(name)
                 arguments[name] = np.asarray(table[source] if fixed is None else fixed, float)[()]
         if model.data and not model.direct:
             arguments["data"] = model.data(values)
@@ -157,7 +167,7 @@ class Setup:
             formula_db, unusual, *parts = model_loop.in_full((model.direct or model.formula)(**arguments))
             loss_db = model_loop.with_common_terms(formula_db, table, common)
             flags = model_loop.flags_of(
-                unusual, arguments["distance_m"], table[rows.TX_HEIGHT], table, common
+                unusual, arguments["distance_m"], table[self._height_row], table, common
             )
         return Evaluation(
             loss_db,
@@ -169,7 +179,7 @@ class Setup:
     def call(self, radio: Radio, flagged: bool) -> Call:
         """The kernel for one mast on one frequency."""
         values, sources = self.values(radio), self._sources
-        own = [None if source == rows.TX_HEIGHT else values.get(name) for name, source in sources.items()]
+        own = [None if source == self._height_row else values.get(name) for name, source in sources.items()]
         numbers = np.array([*self._common(radio, flagged), *own], float)  # None becomes NaN.
         data = self.model.data(values) if self.model.data else None
         loop = model_loop.model_kernel(self.model.formula, tuple(sources.values()), sources["distance_m"])

@@ -109,7 +109,9 @@ class Job:
     exact: bool = False
 
     def __post_init__(self) -> None:
-        grid = self.network.reader.grid
+        grid, model = self.network.reader.grid, self.network.setup.model
+        if model.surroundings_m and self.marches:
+            raise InputError(f"{model.name} uses no rays; get path features from a run of another model")
         for mast in self.network.masts if self.marches else ():
             span = max(mast.row, grid.rows - mast.row, mast.col, grid.cols - mast.col)
             if min(span, mast.link.radius_cells) > MOST_ROWS:

@@ -24,6 +24,7 @@ from lossmap.paths.masts import positions_of, site_list
 from lossmap.paths.relay import Fans, Tile
 from lossmap.results.layers import PER_SITE_LAYERS
 from lossmap.sites.site import Site
+from lossmap.storage.layout import storable
 from lossmap.tables.positions import project_positions
 
 _THERMAL_DBM_PER_MHZ = -114.0
@@ -176,7 +177,7 @@ def coverage(
         Set the noise in ``sinr_db``.
     """
     options = radius_m, rx_height_m, layers, chunk, bandwidth_mhz, noise_figure_db
-    return lazy_result(*plan_coverage(scene, sites, model, params, *options), chunk)
+    return storable(lazy_result(*plan_coverage(scene, sites, model, params, *options), chunk), "result")
 
 
 def path_features(

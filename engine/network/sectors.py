@@ -25,7 +25,7 @@ def _cuts(pattern: Pattern, electrical_tilt_deg: float | None) -> np.ndarray:
     """The three cuts that the kernel reads.
 
     The horizontal cut already says how weak the back is, so the back of the vertical one gives only
-    its shape.
+    its shape: it is taken relative to its peak within 30 degrees of the horizon.
     """
     down = np.arange(-900, 902)
     front = pattern.vertical_db[down[:-1]]
@@ -33,9 +33,8 @@ def _cuts(pattern: Pattern, electrical_tilt_deg: float | None) -> np.ndarray:
         peak = np.median(down[:-1][front <= front.min() + 0.005])
         down = np.clip(down - round(10 * electrical_tilt_deg - peak), -900, 900)
     back = pattern.vertical_db[1800 - down]
-    return np.concatenate(
-        [pattern.horizontal_db[np.arange(-1800, 1802)], pattern.vertical_db[down], back - back.min()]
-    )
+    back = np.maximum(back - back[np.abs(down) <= 300].min(), 0.0)
+    return np.concatenate([pattern.horizontal_db[np.arange(-1800, 1802)], pattern.vertical_db[down], back])
 
 
 def _first(*values: float | None) -> float:

@@ -104,7 +104,7 @@ def own_cell(mast: Mast, height_m: float) -> np.ndarray:
     table[distances] = math.hypot(link.row_offset, link.col_offset) * link.cell_m
     table[[rows.SIGHT, rows.OUTDOOR_SIGHT]] = 1.0
     table[rows.COVER], table[rows.INDOORS] = cover, rows.is_built(cover) and height_m > link.rx_height_m
-    table[rows.UNKNOWN], table[rows.TX_HEIGHT] = link.unknown, link.tx_height_m
+    table[rows.UNKNOWN], table[[rows.TX_HEIGHT, rows.OWN_TX_HEIGHT]] = link.unknown, link.tx_height_m
     table[rows.TERRAIN_NU] = rows.LOWEST_NU
     return table
 

@@ -18,6 +18,7 @@ from lossmap.scene.grid import Grid, Window
 from lossmap.scene.heights import DEFAULT_HEIGHTS_M, HIGHEST_GROUND_M, LOWEST_GROUND_M, TALLEST_M
 from lossmap.scene.projection import cell_size_m, choose_crs, crs_label, crs_of, lay_grid, mapped, parse_crs
 from lossmap.scene.resample import Frame, Patch, needed, sample
+from lossmap.storage.layout import storable
 
 _TILE = 1024
 
@@ -34,7 +35,8 @@ LAYERS: dict[str, dict[str, Any]] = {
 
 def assemble(grid: Grid, layers: dict[str, Any], attrs: dict[str, Any] | None = None) -> xr.Dataset:
     """A scene from NumPy or Dask layers that are known to be sound."""
-    return grid.dataset({name: (values, LAYERS[name]) for name, values in layers.items()}, attrs or {})
+    described = {name: (values, LAYERS[name]) for name, values in layers.items()}
+    return storable(grid.dataset(described, attrs or {}), "scene")
 
 
 def make_scene(

@@ -34,6 +34,7 @@ class SceneReader:
         self.grid = Grid.of(scene)
         names = [name for name in ("landcover", "height_m", "terrain_m") if name in scene]
         self._layers = {name: scene[name].transpose("y", "x").data for name in names}
+        self._source = scene.encoding.get("source")
         self._forget()
 
     @property
@@ -67,7 +68,13 @@ class SceneReader:
         inside = Window(*rows.tolist(), *cols.tolist())
         values = self._layers[name][inside.slices]
         if hasattr(values, "compute"):
-            values = values.compute(scheduler="synchronous")
+            try:
+                values = values.compute(scheduler="synchronous")
+            except (RuntimeError, ValueError) as error:
+                if self._source is None:
+                    raise
+                place = f"{name}, rows {inside.top} to {inside.bottom}: {error}"
+                raise InputError(f"{self._source} is damaged ({place}); copy or build it again") from None
         values = np.asarray(values, dtype)
         if inside == window:
             return values if values.strides[1] == values.itemsize else values.copy()
@@ -80,9 +87,9 @@ class SceneReader:
         self._lock = threading.Lock()
         self._kept: OrderedDict[Window, Block] = OrderedDict()
 
-    def __getstate__(self) -> tuple[Grid, dict[str, Any]]:
-        return self.grid, self._layers
+    def __getstate__(self) -> tuple[Any, ...]:
+        return self.grid, self._layers, self._source
 
-    def __setstate__(self, state: tuple[Grid, dict[str, Any]]) -> None:
-        self.grid, self._layers = state
+    def __setstate__(self, state: tuple[Any, ...]) -> None:
+        self.grid, self._layers, self._source = state
         self._forget()

@@ -25,12 +25,20 @@ def encode_chunk(values: np.ndarray, array: dict[str, Any]) -> bytes:
     return _CODEC.encode(np.ascontiguousarray(values, array["dtype"]))
 
 
+def storable(dataset: xr.Dataset, kind: str) -> xr.Dataset:
+    """The dataset, marked so that what xarray's own ``to_zarr`` makes of it is one of our stores too."""
+    marked = dataset.copy().assign_attrs(
+        lossmap_format=kind, lossmap_format_version=FORMAT_VERSIONS[kind], lossmap_version=__version__
+    )
+    for layer in marked.data_vars.values():
+        layer.encoding["write_empty_chunks"] = True
+    return marked
+
+
 def metadata(template: xr.Dataset, kind: str, chunk: int) -> dict[str, bytes]:
     """Every file of a store but the chunks of its layers."""
     grid = Grid.of(template)
-    labelled = template.drop_encoding().assign_attrs(
-        lossmap_format=kind, lossmap_format_version=FORMAT_VERSIONS[kind], lossmap_version=__version__
-    )
+    labelled = storable(template, kind).drop_encoding()
     placement = " ".join(repr(float(value)) for value in grid.transform.to_gdal())
     labelled["spatial_ref"] = labelled["spatial_ref"].assign_attrs(GeoTransform=placement)
     encoding: dict[Any, Any] = {name: {"_FillValue": None, "compressors": None} for name in labelled.coords}

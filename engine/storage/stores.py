@@ -80,7 +80,10 @@ def open_store(path: str | Path, kind: str) -> xr.Dataset:
             folder = f"{root}/{name}"
             stored = sum(bool(_CHUNK_NAME.fullmatch(file, len(folder))) for file in fs.find(folder))
             if stored < math.prod(len(sizes) for sizes in variable.chunks or ()):
-                raise InputError(f"{path} is damaged: {name} lacks chunks; copy or build it again")
+                raise InputError(
+                    f"{path} is damaged or unfinished: {name} lacks chunks; copy or build it again "
+                    "(with xarray, pass write_empty_chunks=True)"
+                )
     dataset.encoding["source"] = url
     return dataset
 

@@ -1,9 +1,14 @@
 """Telling a GeoTIFF that was written whole from one that was not."""
 
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import rasterio
-from rasterio.errors import RasterioIOError
+from rasterio.errors import NotGeoreferencedWarning, RasterioIOError
+
+from lossmap.storage.files import atomic_file, remove_stale_sidecars
 
 
 def _blocks_end(path: Path, **level: int) -> float:
@@ -23,10 +28,20 @@ def _blocks_end(path: Path, **level: int) -> float:
 def check_whole_tiff(path: Path) -> None:
     """Raise if a closed GeoTIFF lacks blocks. GDAL only logs the writes that fail as it closes a file."""
     try:
-        with rasterio.open(path) as file:
-            levels = len(file.overviews(1))
-        end = max([_blocks_end(path), *(_blocks_end(path, overview_level=k) for k in range(levels))])
+        with warnings.catch_warnings(action="ignore", category=NotGeoreferencedWarning):
+            with rasterio.open(path) as file:
+                levels = len(file.overviews(1))
+            end = max([_blocks_end(path), *(_blocks_end(path, overview_level=k) for k in range(levels))])
     except RasterioIOError:
         end = float("inf")
     if end > path.stat().st_size:
         raise OSError("the GeoTIFF was cut short; check that the disk has room")
+
+
+@contextmanager
+def atomic_tiff(path: str | Path, overwrite: bool = False) -> Iterator[Path]:
+    """Like ``atomic_file``, for a GeoTIFF that is closed inside the block."""
+    with atomic_file(path, overwrite) as draft:
+        yield draft
+        check_whole_tiff(draft)
+    remove_stale_sidecars(path)

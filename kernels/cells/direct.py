@@ -7,7 +7,7 @@ from lossmap.kernels import rows
 from lossmap.kernels.cells.program import PROGRAM, Program, describe_cell, in_circle, run
 from lossmap.kernels.jit import fills, kernel, reads
 from lossmap.kernels.rows import CELL, LINK, RASTERS, Link
-from lossmap.kernels.simd.functions import anywhere, maximum, sqrt, where
+from lossmap.kernels.simd.functions import anywhere, sqrt, where
 from lossmap.kernels.simd.lanes import LANES
 from lossmap.kernels.simd.memory import advance, counting, load_first, pointer_to, scratch, splat
 from lossmap.kernels.simd.packets import Packet, write
@@ -38,11 +38,9 @@ def direct(
             code, right = load_first(covers, col, stop - col), counting() + (col - mast[1]) - link.col_offset
             # Heights matter only in buildings, and reading them is most of this loop's memory traffic.
             roof = load_first(heights, col, stop - col) if anywhere(rows.is_built(code)) else splat(0.0)
-            describe_cell(out, link, code, roof, sqrt(right * right + down * down) * link.cell_m)
             ground = load_first(grounds, col, stop - col) if terrain.size else splat(link.ground_m)
+            describe_cell(out, link, code, roof, ground, sqrt(right * right + down * down) * link.cell_m)
             write(out, rows.UNKNOWN, where((code == rows.NO_DATA) | (ground != ground), 1.0, link.unknown))
-            ground = where(ground == ground, ground, link.ground_m)
-            write(out, rows.TX_HEIGHT, link.tx_height_m + maximum(link.ground_m - ground, 0.0))
             for plane in range(surroundings.shape[0]):
                 offset = (plane * surroundings.strides[0] + row * surroundings.strides[1] >> 2) + col
                 write(
@@ -50,7 +48,7 @@ def direct(
                     rows.BUILDING_PERCENT + plane,
                     load_first(pointer_to(surroundings), offset, stop - col),
                 )
-                write(out, rows.RX_GROUND, ground)
+                write(out, rows.RX_GROUND, where(ground == ground, ground, link.ground_m))
                 write(out, rows.TX_GROUND, splat(link.ground_m))
         if low < stop:
             start = advance(pointer_to(planes), row * (planes.strides[1] >> 2) + low)

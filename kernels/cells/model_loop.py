@@ -17,6 +17,8 @@ from lossmap.kernels.simd.packets import Packet, get, write
 
 # What a formula's argument may be, if it is no row of the feature table.
 NUMBER, DATA, TABLE = -1, -2, -3
+# The mast's effective height that goes with each kind of distance.
+HEIGHT_ROWS = {rows.DISTANCE: rows.OWN_TX_HEIGHT, rows.OUTDOOR_DISTANCE: rows.TX_HEIGHT}
 
 
 class Common(NamedTuple):
@@ -123,6 +125,7 @@ def model_kernel(formula: Callable[..., Any], sources: tuple[int, ...], distance
 
     Each argument has a place among the numbers. For a row it holds NaN, or a value to use instead.
     """
+    height_row = HEIGHT_ROWS[distance_row]
     own = types.UniTuple(types.float64, len(sources))
 
     @intrinsic
@@ -159,9 +162,7 @@ def model_kernel(formula: Callable[..., Any], sources: tuple[int, ...], distance
             result = in_full(formula(*arguments(table, fixed, data)))
             write(table, rows.LOSS, with_common_terms(result[0], table, common))
             if common.flagged:
-                flags = flags_of(
-                    result[1], get(table, distance_row), get(table, rows.TX_HEIGHT), table, common
-                )
+                flags = flags_of(result[1], get(table, distance_row), get(table, height_row), table, common)
                 write(table, rows.FLAGS, flags)
             _write_parts(table, result)
 

@@ -58,9 +58,11 @@ def run(program: Program, table: np.ndarray, count: int, out: Pointer, plane_str
 
 
 @inline
-def describe_cell(table: Packet, link: Link, cover: Any, height: Real, distance: Real) -> None:
+def describe_cell(table: Packet, link: Link, cover: Any, height: Real, ground: Real, distance: Real) -> None:
     """Write the features that a cell has by itself."""
     write(table, rows.DISTANCE, distance)
+    fall = where(ground < link.ground_m, link.ground_m - ground, 0.0)
+    write(table, rows.OWN_TX_HEIGHT, link.tx_height_m + fall)
     write(table, rows.COVER, to_floats(cover))
     write(table, rows.INDOORS, where(is_built(cover) & (height > link.rx_height_m), 1.0, 0.0))
 

@@ -59,6 +59,14 @@ class Cone(NamedTuple):
 CONE = types.NamedUniTuple(types.float64, len(Cone._fields), Cone)
 
 
+class Line(NamedTuple):
+    """One row of the strips, each addressed at the cone's column 0."""
+
+    cells: Pointer
+    grounds: Pointer
+    flat: bool
+
+
 @inline
 def _ground_under(grounds: Pointer, base: int, lanes: Any, aside: Real) -> tuple[Real, Real]:
     """Ground between a ray's cell and its neighbour on the ray's side, and its rise per cell sideways."""
@@ -74,10 +82,8 @@ def _ground_under(grounds: Pointer, base: int, lanes: Any, aside: Real) -> tuple
 
 
 @inline
-def _march_row(
-    fan: Fan, row: Row, link: Link, across: float, cols: Span, cells: Pointer, grounds: Pointer, flat: bool
-) -> None:
-    """Step the rays that are within ``cols``. The pointers address this row's column 0."""
+def _march_row(fan: Fan, row: Row, link: Link, across: float, cols: Span, line: Line) -> None:
+    """Step the rays that are within ``cols``."""
     spacing = row.t / fan.density
     low = max(math.floor((cols[0] - 0.6 - across) / spacing) - fan.first, 0)
     high = min(math.ceil((cols[1] + 0.6 - across) / spacing) - fan.first, fan.rays - 1)
@@ -90,11 +96,11 @@ def _march_row(
         base = first_lane(to_integers(col))
         lanes = to_integers(col) - base
         ground, lean = splat(link.ground_m), splat(0.0)
-        if not flat:
-            ground, lean = _ground_under(grounds, base, lanes, position - col)
+        if not line.flat:
+            ground, lean = _ground_under(line.grounds, base, lanes, position - col)
         slope = ray * (1.0 / fan.density)
         squared_metres = (slope * slope + 1.0) * (link.cell_m * link.cell_m)
-        cell = permute(load(cells, base), lanes)
+        cell = permute(load(line.cells, base), lanes)
         step(Packet(advance(start, index), stride), active, row, link, cell, ground, lean, squared_metres)
 
 
@@ -106,7 +112,7 @@ def _read_row(
     read: np.ndarray,
     across: float,
     cols: Span,
-    cells: Pointer,
+    line: Line,
     table: Any,
     picked: Pointer,
 ) -> None:
@@ -130,9 +136,10 @@ def _read_row(
             for quantity in read:
                 store(picked, quantity * LANES, gather(advance(start, quantity * stride), ray))
         out = Packet(advance(pointer_to(table), col - cols[0]), table.shape[1])
-        cover, height = unpack(load(cells, col))
+        cover, height = unpack(load(line.cells, col))
+        ground = splat(link.ground_m) if line.flat else load(line.grounds, col)
         distance = sqrt(aside * aside + row.t * row.t) * link.cell_m
-        describe_cell(out, link, cover, height, distance)
+        describe_cell(out, link, cover, height, ground, distance)
         describe(Packet(picked, LANES), out, row, link, cover, distance)
 
 
@@ -216,20 +223,11 @@ def sweep(
                 line = index - start if cone.sign > 0.0 else stop - 1 - index
                 row = Row(index, index - cone.along, layout.needs, layout.canopy, *ladders.schedule(index))
                 zero = line * cells.shape[1] + MARGIN - cols[0]
-                here = advance(pointer_to(cells), zero)
+                here = Line(advance(pointer_to(cells), zero), advance(pointer_to(grounds), zero + 1), flat)
                 crossed = _columns_crossed(cone, link.radius_cells, row.t, row.t)
                 crossed = max(crossed[0], cols[0]), min(crossed[1], cols[1])
                 if crossed[0] <= crossed[1]:
-                    _march_row(
-                        fan,
-                        row,
-                        link,
-                        cone.across,
-                        crossed,
-                        here,
-                        advance(pointer_to(grounds), zero + 1),
-                        flat,
-                    )
+                    _march_row(fan, row, link, cone.across, crossed, here)
                 if not outputs:
                     continue
                 own = _columns_owned(cone, link.radius_cells, row.t)

@@ -96,6 +96,11 @@ def _ray_slope(profile: np.ndarray, k: int, link: Link) -> float:
 
 
 @inline
+def _effective_height(profile: np.ndarray, k: int, link: Link) -> float:
+    return link.tx_height_m + max(-profile[GROUND, k] - profile[BULGE, k], 0.0)
+
+
+@inline
 def _measure_whole_path(profile: np.ndarray, size: int, beyond: int, link: Link, out: np.ndarray) -> None:
     last = size - 1
     slope, clear = _ray_slope(profile, last, link), True
@@ -108,6 +113,7 @@ def _measure_whole_path(profile: np.ndarray, size: int, beyond: int, link: Link,
         top = profile[GROUND, k] + (_roof(profile, k, link) if k >= beyond and is_built(cover) else 0.0)
         if profile[IN_SCENE, k] and top > link.tx_height_m + slope * profile[AT, k]:
             clear = False
+    out[rows.OWN_TX_HEIGHT] = _effective_height(profile, last, link)
     out[rows.DISTANCE], out[rows.SIGHT] = profile[AT, last], clear
     out[rows.COVER], out[rows.INDOORS] = profile[COVER, last], _encloses(profile, last, link)
 
@@ -209,5 +215,5 @@ def walk(
         _measure_edges(profile, end, beyond, link, out)
         out[rows.OUTDOOR_DISTANCE], out[rows.TX_GROUND] = profile[AT, end], link.ground_m
         out[rows.RX_GROUND] = link.ground_m + profile[GROUND, size - 1] + profile[BULGE, size - 1]
-        out[rows.TX_HEIGHT] = link.tx_height_m + max(-profile[GROUND, end] - profile[BULGE, end], 0.0)
+        out[rows.TX_HEIGHT] = _effective_height(profile, end, link)
     return size

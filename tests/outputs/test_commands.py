@@ -15,7 +15,7 @@ def test_an_earlier_file_survives_a_refusal_and_a_failure(cli, stored, tmp_path,
     assert "--overwrite" in cli(command, stored, "-o", output).err
     assert cli(command, damaged, "-o", output, "--overwrite").code == 1
     assert [(file, file.read_text()) for file in output.parent.iterdir()] == [(output, "earlier")]
-    assert cli(command, stored, "-o", output, "--overwrite") == (0, f"wrote {output}\n", "")
+    assert cli(command, stored, "-o", output, "--overwrite") == (0, f"Wrote {output}\n", "")
     assert output.stat().st_size > 500
 
 
