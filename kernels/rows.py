@@ -59,7 +59,8 @@ MOST_INPUTS = 32
 ROW_COUNT = WORK + MOST_INPUTS
 
 # Groups of features that cost extra; the sweep carries only those that are needed.
-LENGTHS, GAPS, ROOFS, SHADOW, CANOPY, TERRAIN, LAYER, SIGHTS = (1 << bit for bit in range(8))
+LENGTHS, GAPS, ROOFS, COUNT, LAST, SHADOW, CANOPY, TERRAIN, LAYER, SIGHTS = (1 << bit for bit in range(10))
+HILLS = 1 << 10  # Not a feature: the scene has terrain.
 
 EARTH_RADIUS_M = 6_371_000.0 * 4.0 / 3.0
 NEARBY_M = 400.0  # The shares near the receiver forget the path behind it over this length.

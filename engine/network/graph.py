@@ -24,8 +24,8 @@ MOST_PAIRS = 5_000_000
 # Relayed rays wait until their tile's turn. Masts beyond this budget are marched inside the tasks.
 _RELAY_BYTES = 768 << 20
 
-# Takes the job, the tile, its masts and the relayed fans; returns its product and the leaving rays.
-TileTask = Callable[[Job, Tile, Sequence[int], dict[int, Sequence[Fans]]], tuple[Any, Fans]]
+# Takes a sink, the job, the tile, its masts and the relayed fans; returns its product and the leaving rays.
+TileTask = Callable[[Any, Job, Tile, Sequence[int], dict[int, Sequence[Fans]]], tuple[Any, Fans]]
 
 
 def _candidates(job: Job, mast: Mast) -> tuple[range, range]:
@@ -84,16 +84,16 @@ def _relayed_masts(job: Job, reached: list[list[Tile]]) -> list[int]:
 
 
 def _run(
-    task: TileTask, job: Job, tile: Tile, masts: Sequence[int], relayed: Sequence[int], fans: Any
+    task: TileTask, sink: Any, job: Job, tile: Tile, masts: Sequence[int], relayed: Sequence[int], fans: Any
 ) -> Any:
-    return task(job, tile, masts, dict(zip(relayed, fans, strict=True)))
+    return task(sink, job, tile, masts, dict(zip(relayed, fans, strict=True)))
 
 
 def _part(pair: tuple[Any, Fans], which: int) -> Any:
     return pair[which]
 
 
-def build_graph(job: Job, task: TileTask, wanted: Collection[Tile]) -> tuple[str, dict[Any, Any]]:
+def build_graph(job: Job, task: TileTask, sink: Any, wanted: Collection[Tile]) -> tuple[str, dict[Any, Any]]:
     """The graph in which ``(name, row, col)`` is the product of each wanted tile, and that name."""
     token, reached = uuid.uuid4().hex, tiles_reached(job)
     name, shared = f"coverage-{token}", TaskRef(f"job-{token}")
@@ -114,7 +114,7 @@ def build_graph(job: Job, task: TileTask, wanted: Collection[Tile]) -> tuple[str
         here = [mast for mast in relayed if mast in masts_in[tile]]
         both, key = (f"tile-{token}", *tile), (name, *tile)
         fans = List(*(entering(mast, tile) for mast in here))
-        graph[both] = Task(both, _run, task, shared, tile, masts_in[tile], here, fans)
+        graph[both] = Task(both, _run, task, sink, shared, tile, masts_in[tile], here, fans)
         graph[key] = Task(key, _part, TaskRef(both), 0)
     while marching:
         mast, tile = marching.pop()

@@ -151,6 +151,7 @@ class Job:
     def needs(self) -> int:
         """The groups of features that rays must carry."""
         needs = self.network.setup.needs | (rows.GAPS if "flags" in self.layers else 0)
+        needs |= 0 if self.network.reader.flat else rows.HILLS
         for name in set(self.layers) & set(FEATURES):
             needs |= FEATURES[name].needs
         return needs

@@ -2,23 +2,24 @@
 
 import json
 import math
+import uuid
 from collections.abc import Mapping, Sequence
 from itertools import product
 from pathlib import Path
 from typing import Any
 
-import dask.array as da
 import numpy as np
 import xarray as xr
 from dask.highlevelgraph import HighLevelGraph
-from dask.task_spec import Task, TaskRef
+from dask.task_spec import DataNode, Task, TaskRef
 
 from lossmap import __version__
 from lossmap.errors import finite, positive, unknown
 from lossmap.models.choose import choose_model
+from lossmap.network.canvas import CANVAS, Canvas, WholeArray
 from lossmap.network.graph import build_graph
 from lossmap.network.job import Job, Network, choose_layers, choose_tile
-from lossmap.network.tile import compute_tile
+from lossmap.network.tile import compute_tile, empty_tile
 from lossmap.paths.catalogue import FEATURES
 from lossmap.paths.masts import positions_of, site_list
 from lossmap.paths.relay import Fans, Tile
@@ -106,13 +107,18 @@ def shape_of(job: Job, name: str) -> tuple[int, ...]:
 
 
 def _collect(
-    job: Job, tile: Tile, masts: Sequence[int], relayed: dict[int, Sequence[Fans]]
+    canvas: Canvas, job: Job, tile: Tile, masts: Sequence[int], relayed: dict[int, Sequence[Fans]]
 ) -> tuple[Any, Fans]:
-    found: dict[tuple[str, int | None], np.ndarray] = {}
-    fans = compute_tile(
-        job, tile, masts, relayed, lambda name, site, values: found.update({(name, site): values})
-    )
-    return found, fans
+    grid, into = job.network.reader.grid, empty_tile(job, tile)
+    for name, values in into.items():
+        if (whole := canvas.array(name, grid.shape, values.dtype.name)) is not None:
+            into[name] = whole[grid.tile(*tile, job.size).slices]
+    found: dict[tuple[str, int | None], np.ndarray] = {(name, None): values for name, values in into.items()}
+
+    def keep(name: str, site: int, values: np.ndarray) -> None:
+        found[name, site] = values
+
+    return found, compute_tile(job, tile, masts, relayed, into, keep)
 
 
 def _pick(
@@ -126,17 +132,19 @@ def _pick(
 def lazy_result(job: Job, attrs: dict[str, Any], chunk: int) -> xr.Dataset:
     """The job as a Dask-backed dataset."""
     windows = job.network.reader.grid.tiles(job.size)
-    tiles, shared = build_graph(job, _collect, windows)
+    canvas = CANVAS, uuid.uuid4().hex
+    tiles, shared = build_graph(job, _collect, TaskRef(canvas), windows)
+    shared[canvas] = DataNode(canvas, Canvas())
     arrays = {}
     for name, layer in job.layers.items():
-        label, shape = f"{name}-{tiles.rpartition('-')[2]}", shape_of(job, name)
+        label, shape = f"{name}-{canvas[1]}", shape_of(job, name)
         picks = {}
         for site, (tile, window) in product(range(shape[0]) if len(shape) == 3 else [None], windows.items()):
             key = (label, *tile) if site is None else (label, site, *tile)
             picks[key] = Task(key, _pick, TaskRef((tiles, *tile)), name, site, window.shape)
         graph = HighLevelGraph({tiles: shared, label: picks}, {tiles: set(), label: {tiles}})
         lead = (1,) * (len(shape) - 2)
-        array = da.Array(
+        array = WholeArray(
             graph,
             label,
             (*lead, job.size, job.size),

@@ -3,7 +3,6 @@
 import hashlib
 import json
 from collections.abc import Callable, Sequence
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +15,7 @@ from lossmap.errors import InputError
 from lossmap.network.graph import build_graph
 from lossmap.network.job import Job
 from lossmap.network.maps import labelled, shape_of
-from lossmap.network.tile import compute_tile
+from lossmap.network.tile import compute_tile, empty_tile
 from lossmap.paths.relay import Fans, Tile
 from lossmap.results.layers import PER_SITE_LAYERS
 from lossmap.storage.places import digest_of
@@ -57,10 +56,13 @@ def inputs_of(job: Job, attrs: dict[str, Any]) -> dict[str, Any]:
 def _write_tile(
     draft: Draft, job: Job, tile: Tile, masts: Sequence[int], relayed: dict[int, Sequence[Fans]]
 ) -> tuple[None, Fans]:
-    def write(name: str, site: int | None, values: np.ndarray) -> None:
-        draft.write(name, tile if site is None else (site, *tile), values)
+    def write(name: str, site: int, values: np.ndarray) -> None:
+        draft.write(name, (site, *tile), values)
 
-    fans = compute_tile(job, tile, masts, relayed, write)
+    layers = empty_tile(job, tile)
+    fans = compute_tile(job, tile, masts, relayed, layers, write)
+    for name, values in layers.items():
+        draft.write(name, tile, values)
     if per_site := set(PER_SITE_LAYERS) & set(job.layers):
         present = {index for mast in masts for index in job.network.masts[mast].sectors}
         nothing = np.full(job.network.reader.grid.tile(*tile, job.size).shape, np.nan, np.float32)
@@ -85,7 +87,7 @@ def fill_draft(
         check_same_inputs(draft.url, draft.state["inputs"], inputs)
         done = draft.parts_done()
     missing = [tile for tile in tiles if _name_of(tile) not in done]
-    name, graph = build_graph(job, partial(_write_tile, draft), missing)
+    name, graph = build_graph(job, _write_tile, draft, missing)
     if not resuming:
         empty = {
             key: da.empty(shape_of(job, key), dtype=layer.dtype, chunks=-1)

@@ -16,8 +16,8 @@ from lossmap.scene.grid import Window
 from lossmap.scene.reader import Block
 from lossmap.scene.surroundings import surroundings
 
-# Takes a layer's name, the site's row if it is a per-site layer, and the values.
-Emit = Callable[[str, int | None, np.ndarray], None]
+# Takes a per-site layer's name, the site's row, and the values.
+Emit = Callable[[str, int, np.ndarray], None]
 
 
 def _padded_planes(count: int, shape: tuple[int, int]) -> np.ndarray:
@@ -63,44 +63,55 @@ class _Tally:
         return {name: self._planes[plane] for name, plane in own.items()}
 
 
+def empty_tile(job: Job, tile: Tile) -> dict[str, np.ndarray]:
+    """Arrays for a tile's layers, but for the per-site ones."""
+    shape = job.network.reader.grid.tile(*tile, job.size).shape
+    return {name: np.empty(shape, layer.dtype) for name, layer in job.layers.items() if name not in PER_SITE_LAYERS}
+
+
+def _planes_for(job: Job, window: Window, masts: Sequence[Mast], into: Mapping[str, np.ndarray]) -> np.ndarray:
+    """Where each mast in turn puts its values: a lone layer of a lone sector goes straight to its place."""
+    if job.competes:
+        return _padded_planes(max(len(frequencies_of(job, mast)) for mast in masts) * len(job.carried), window.shape)
+    only, *others = into.values()
+    planes = np.empty((len(into), *window.shape), np.float32) if others or only.dtype != np.float32 else only[None]
+    if not masts[0].reaches(window, wholly=True):
+        planes[:] = np.nan
+    return planes
+
+
 def compute_tile(
-    job: Job, tile: Tile, masts: Sequence[int], relayed: Mapping[int, Sequence[Fans]], emit: Emit
+    job: Job, tile: Tile, masts: Sequence[int], relayed: Mapping[int, Sequence[Fans]], into: Mapping[str, np.ndarray], emit: Emit
 ) -> Fans:
-    """Emit the tile's layers, and return the leaving rays of the first mast in ``relayed``.
+    """Fill the tile's layers, and return the leaving rays of the first mast in ``relayed``.
 
     ``relayed`` has the upstream fans of some masts; the rays of the others are marched here from the mast.
     """
     network, lead, leaving = job.network, next(iter(relayed), None), Fans()
-    window = network.reader.grid.tile(*tile, job.size)
-    found: dict[str, np.ndarray] = {}
-    if masts:
-        approaching = job.marches and not job.exact and len(relayed) < len(masts)
-        block = network.reader.read_shared(window) if approaching else network.reader.read(window)
-        around = surroundings(network.reader, window, network.setup.model.surroundings_m)
-        if job.competes:
-            tally = _Tally(job, window, [network.masts[index] for index in masts])
-            most = max(len(frequencies_of(job, network.masts[index])) for index in masts)
-            planes = _padded_planes(most * len(job.carried), window.shape)
-        else:
-            planes = np.empty((len(job.carried), *window.shape), np.float32)
-            if not network.masts[0].reaches(window, wholly=True):
-                planes[:] = np.nan
-        for index in masts:
-            mast, upstream = network.masts[index], relayed.get(index, ())
-            if approaching and index not in relayed:
-                upstream = relay.approach(mast, network.reader, job.size, tile, job.needs)
-            own = planes[: len(frequencies_of(job, mast)) * len(job.carried)]
-            fans = fill_planes(job, mast, block, around, window, upstream, own)
-            leaving = fans if index == lead else leaving
-            if job.competes:
-                tally.add(mast, block, own, emit)
-        found = tally.layers() if job.competes else dict(zip(job.carried, planes, strict=True))
-    for name, layer in job.layers.items():
-        if name not in PER_SITE_LAYERS:
-            values = found[name] if found else np.full(window.shape, layer.empty, layer.dtype)
-            if values.dtype != layer.dtype:
-                values = np.fmax(values, layer.empty).astype(layer.dtype)  # NaN gives way to the empty value.
-            emit(name, None, np.ascontiguousarray(values))
+    if not masts:
+        for name, values in into.items():
+            values[:] = job.layers[name].empty
+        return leaving
+    window, present = network.reader.grid.tile(*tile, job.size), [network.masts[index] for index in masts]
+    approaching = job.marches and not job.exact and len(relayed) < len(masts)
+    block = network.reader.read_shared(window) if approaching else network.reader.read(window)
+    around = surroundings(network.reader, window, network.setup.model.surroundings_m)
+    planes, tally = _planes_for(job, window, present, into), _Tally(job, window, present) if job.competes else None
+    for index, mast in zip(masts, present, strict=True):
+        upstream = relayed.get(index, ())
+        if approaching and index not in relayed:
+            upstream = relay.approach(mast, network.reader, job.size, tile, job.needs)
+        own = planes[: len(frequencies_of(job, mast)) * len(job.carried)]
+        fans = fill_planes(job, mast, block, around, window, upstream, own)
+        leaving = fans if index == lead else leaving
+        if tally:
+            tally.add(mast, block, own, emit)
+    found = tally.layers() if tally else dict(zip(job.carried, planes, strict=True))
+    for name, values in into.items():
+        if values.dtype != np.float32:  # NaN gives way to the empty value.
+            np.fmax(found[name], np.float32(job.layers[name].empty), out=values, casting="unsafe")
+        elif not np.may_share_memory(values, found[name]):
+            values[:] = found[name]
     return leaving
 
 

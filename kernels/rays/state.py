@@ -25,7 +25,7 @@ from lossmap.kernels.simd.memory import scratch
     KNOWN_CELLS,
     INSIDE,  # Samples since the ray went indoors; -1 in the mast's own building.
     SIGHT,
-    CLEAR,  # This and the other "held" rows keep their last outdoor value.
+    CLEAR,  # This and other features of the outdoor path keep their last outdoor value.
     RISE,
     HELD_RISE,
     GROUND_HORIZON,  # A point of the ground is three rows: the slope to it, its row, and its lean.
@@ -35,7 +35,7 @@ from lossmap.kernels.simd.memory import scratch
     ROOF_HORIZON_AT,
     ROOF_CELLS,
     ROOF_SUM,
-    HELD_ROOF_SUM,
+    ROOF_HEIGHT,
     PREVIOUS_ROOF,
     BUILDINGS,
     LAST_ROOF,
@@ -51,7 +51,8 @@ from lossmap.kernels.simd.memory import scratch
     WATER_SHARE,
     HELD_WATER_SHARE,
     LAYER_SUM,
-    HELD_LAYER_SUM,
+    LAYER_CELLS,
+    LAYER_HEIGHT,
     STANDS,
     IN_STAND,
     CANOPY_DEPTH,
@@ -60,7 +61,7 @@ from lossmap.kernels.simd.memory import scratch
     CREST_AT,
     CREST_LEAN,
     LADDERS,
-) = range(44)
+) = range(45)
 
 RUNGS = 14
 GROUND_FIELDS, CANOPY_FIELDS = 3, 3
@@ -70,17 +71,20 @@ MOST_ROWS = 32_000  # Beyond this, float32 no longer places a ray in its cell.
 
 _ALWAYS = 1 << 15
 _GROUPS = (
-    (_ALWAYS, (VISITED, RISE, GROUND_HORIZON, GROUND_HORIZON_LEAN, ROOF_HORIZON), (INSIDE, CLEAR, HELD_RISE)),
+    (_ALWAYS, (VISITED, GROUND_HORIZON, GROUND_HORIZON_LEAN, ROOF_HORIZON), (INSIDE, CLEAR)),
+    (rows.HILLS, (RISE,), (HELD_RISE,)),
     (rows.LENGTHS, (), (BUILDING_CELLS, ROAD_CELLS, TREE_CELLS, PLAIN_CELLS, WATER_CELLS)),
     (rows.GAPS, (), (KNOWN_CELLS,)),
     (rows.SIGHTS, (), (SIGHT,)),
-    (rows.ROOFS, (ROOF_SUM, PREVIOUS_ROOF), (ROOF_CELLS, HELD_ROOF_SUM, BUILDINGS, LAST_ROOF, LAST_EDGE)),
+    (rows.ROOFS, (ROOF_SUM, ROOF_CELLS), (ROOF_HEIGHT,)),
+    (rows.COUNT, (), (BUILDINGS,)),
+    (rows.LAST, (PREVIOUS_ROOF,), (LAST_ROOF, LAST_EDGE)),
     (
         rows.SHADOW,
         (ROOF_HORIZON_AT, SCREEN, SCREEN_AT, TOWER, TOWER_AT, BUILT_SHARE, WATER_SHARE),
         (OBSTRUCTION, BUILDING_NU, HELD_BUILT_SHARE, HELD_WATER_SHARE),
     ),
-    (rows.LAYER, (LAYER_SUM, IN_STAND), (HELD_LAYER_SUM, STANDS, TREE_CELLS)),
+    (rows.LAYER, (LAYER_SUM, LAYER_CELLS, IN_STAND), (LAYER_HEIGHT, STANDS)),
     (rows.CANOPY, (TREE_CELLS,), (CANOPY_DEPTH,)),
     (rows.TERRAIN, (GROUND_HORIZON_AT, CREST, CREST_AT, CREST_LEAN), (TERRAIN_NU,)),
 )
@@ -107,7 +111,7 @@ LAYOUT = types.NamedTuple(
 def layout_for(needs: int, in_building: bool) -> Layout:
     """Lay out the state of rays that must give these groups of features."""
     if needs & rows.LAYER:
-        needs |= rows.ROOFS
+        needs |= rows.COUNT
     groups = [group for group in _GROUPS if group[0] & (needs | _ALWAYS)]
     read = {row for group in groups for row in group[2]}
     canopy = LADDERS + (RUNGS * GROUND_FIELDS if needs & rows.TERRAIN else 0)

@@ -36,12 +36,8 @@ def unpack(cell: Real) -> tuple[Any, Real]:
 
 
 @inline
-def _count_roofs(rays: Packet, indoors: Truth, outdoors: Truth, leaving: Truth, roof: Real, t: float) -> None:
-    add(rays, state.ROOF_CELLS, indoors, 1.0)
-    put(rays, state.HELD_ROOF_SUM, outdoors, add(rays, state.ROOF_SUM, indoors, roof))
-    add(rays, state.BUILDINGS, leaving, 1.0)
-    put(rays, state.LAST_ROOF, leaving, put(rays, state.PREVIOUS_ROOF, indoors, roof))
-    put(rays, state.LAST_EDGE, leaving, t - 0.5)
+def _average(rays: Packet, total: int, cells: int, mean: int, counted: Truth, outdoors: Truth, value: Real) -> None:
+    put(rays, mean, outdoors, add(rays, total, counted, value) / maximum(add(rays, cells, counted, 1.0), 1.0))
 
 
 @inline
@@ -115,14 +111,22 @@ def step(
     airy = (cover == rows.AIRY) & (height > link.tx_height_m)
     height = where(airy, minimum(height, link.airy_height_m), height)
 
-    known = active & (ground == ground)
-    rise = put(rays, state.RISE, known, ground - link.ground_m)
-    put(rays, state.HELD_RISE, outdoors, rise)
-    level = rise - link.tx_height_m - squared_metres * (t * t / (2.0 * rows.EARTH_RADIUS_M))
+    known, level = active, squared_metres * (t * t / (-2.0 * rows.EARTH_RADIUS_M)) - link.tx_height_m
+    if needs & rows.HILLS:
+        known = active & (ground == ground)
+        rise = put(rays, state.RISE, known, ground - link.ground_m)
+        put(rays, state.HELD_RISE, outdoors, rise)
+        level += rise
     foot, top, ray = level * (1.0 / t), (level + height) * (1.0 / t), (level + link.rx_height_m) * (1.0 / t)
 
     if needs & rows.ROOFS:
-        _count_roofs(rays, indoors, outdoors, outdoors & (inside > 0.0), height, t)
+        _average(rays, state.ROOF_SUM, state.ROOF_CELLS, state.ROOF_HEIGHT, indoors, outdoors, height)
+    leaving = outdoors & (inside > 0.0)
+    if needs & rows.COUNT:
+        add(rays, state.BUILDINGS, leaving, 1.0)
+    if needs & rows.LAST:
+        put(rays, state.LAST_ROOF, leaving, put(rays, state.PREVIOUS_ROOF, indoors, height))
+        put(rays, state.LAST_EDGE, leaving, t - 0.5)
     if needs & rows.SHADOW:
         metres = sqrt(squared_metres)
         _cast_shadow(rays, outdoors, blocks, top, ray, t, metres)
@@ -141,13 +145,11 @@ def step(
     if needs & rows.CANOPY:
         _pass_canopy(rays, row, active, outdoors, tree, top, maximum(ray, get(rays, state.GROUND_HORIZON)))
     if needs & rows.LAYER:
-        layer = add(
-            rays, state.LAYER_SUM, indoors | tree, minimum(height, max(link.tx_height_m, link.rx_height_m))
-        )
-        put(rays, state.HELD_LAYER_SUM, outdoors, layer)
+        capped = minimum(height, max(link.tx_height_m, link.rx_height_m))
+        _average(rays, state.LAYER_SUM, state.LAYER_CELLS, state.LAYER_HEIGHT, indoors | tree, outdoors, capped)
         add(rays, state.STANDS, tree, 1.0 - get(rays, state.IN_STAND))
         put(rays, state.IN_STAND, active, where(tree, 1.0, 0.0))
-    if needs & (rows.LENGTHS | rows.CANOPY | rows.LAYER):
+    if needs & (rows.LENGTHS | rows.CANOPY) and anywhere(tree):
         add(rays, state.TREE_CELLS, tree, 1.0)
     if needs & rows.LENGTHS:
         add(rays, state.BUILDING_CELLS, built, 1.0)
@@ -156,7 +158,8 @@ def step(
     if needs & rows.GAPS:
         add(rays, state.KNOWN_CELLS, known & (cover != rows.NO_DATA), 1.0)
 
-    put(rays, state.GROUND_HORIZON_LEAN, active & (foot > get(rays, state.GROUND_HORIZON)), lean)
+    if needs & rows.HILLS:
+        put(rays, state.GROUND_HORIZON_LEAN, active & (foot > get(rays, state.GROUND_HORIZON)), lean)
     hills = put(rays, state.GROUND_HORIZON, active, maximum(get(rays, state.GROUND_HORIZON), foot))
     before = get(rays, state.ROOF_HORIZON)
     roofs = put(rays, state.ROOF_HORIZON, blocks, maximum(before, top))
@@ -186,7 +189,8 @@ def describe(rays: Packet, table: Packet, row: Row, link: Link, cover: Any, dist
     outdoor = where(inside >= row.number, 0.0, distance - inside * metres)
     write(table, rows.OUTDOOR_DISTANCE, outdoor)
     write(table, rows.OUTDOOR_SIGHT, get(rays, state.CLEAR))
-    write(table, rows.TX_HEIGHT, link.tx_height_m - minimum(get(rays, state.HELD_RISE), 0.0))
+    rise = get(rays, state.HELD_RISE) if needs & rows.HILLS else splat(0.0)
+    write(table, rows.TX_HEIGHT, link.tx_height_m - minimum(rise, 0.0))
     if needs & rows.SIGHTS:
         write(table, rows.SIGHT, get(rays, state.SIGHT))
     if needs & rows.LENGTHS:
@@ -194,16 +198,17 @@ def describe(rays: Packet, table: Packet, row: Row, link: Link, cover: Any, dist
     if needs & rows.GAPS:
         write(table, rows.UNKNOWN, where(get(rays, state.KNOWN_CELLS) < row.number, 1.0, link.unknown))
     if needs & rows.ROOFS:
-        cells, buildings = get(rays, state.ROOF_CELLS) - inside, get(rays, state.BUILDINGS)
-        write(table, rows.ROOF_HEIGHT, get(rays, state.HELD_ROOF_SUM) / maximum(cells, 1.0))
-        write(table, rows.BUILDINGS, buildings)
-        write(table, rows.SPACING, outdoor / maximum(buildings, 1.0))
+        write(table, rows.ROOF_HEIGHT, get(rays, state.ROOF_HEIGHT))
+    if needs & rows.COUNT:
+        write(table, rows.BUILDINGS, get(rays, state.BUILDINGS))
+        write(table, rows.SPACING, outdoor / maximum(get(rays, state.BUILDINGS), 1.0))
+    if needs & rows.LAST:
         write(table, rows.LAST_ROOF, get(rays, state.LAST_ROOF))
         write(table, rows.LAST_ROOF_DISTANCE, outdoor - get(rays, state.LAST_EDGE) * metres)
-        if needs & rows.LAYER:
-            obstacles, cells = buildings + get(rays, state.STANDS), cells + get(rays, state.TREE_CELLS)
-            write(table, rows.OBSTACLE_DENSITY, 1000.0 * obstacles / maximum(outdoor, 1.0))
-            write(table, rows.LAYER_HEIGHT, get(rays, state.HELD_LAYER_SUM) / maximum(cells, 1.0))
+    if needs & rows.LAYER:
+        obstacles = get(rays, state.BUILDINGS) + get(rays, state.STANDS)
+        write(table, rows.OBSTACLE_DENSITY, 1000.0 * obstacles / maximum(outdoor, 1.0))
+        write(table, rows.LAYER_HEIGHT, get(rays, state.LAYER_HEIGHT))
     if needs & rows.SHADOW:
         write(table, rows.OBSTRUCTION, get(rays, state.OBSTRUCTION))
         write(table, rows.BUILDING_NU, get(rays, state.BUILDING_NU))

@@ -21,8 +21,8 @@ Real = Any
 Truth = Any
 
 _CHOSEN = vars(config)["CPU_FEATURES"]
-_FEATURES = codegen.get_host_cpu_features() if _CHOSEN is None else _CHOSEN
-LANES = 16 if "+avx512f" in _FEATURES else 8
+CPU_FEATURES = codegen.get_host_cpu_features() if _CHOSEN is None else _CHOSEN
+LANES = 16 if "+avx512f" in CPU_FEATURES else 8
 
 
 class Vector(types.Type):

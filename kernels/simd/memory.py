@@ -7,6 +7,7 @@ from numba import types
 
 from lossmap.kernels.jit import inline, intrinsic
 from lossmap.kernels.simd.lanes import (
+    CPU_FEATURES,
     FLOATS,
     INTEGERS,
     LANES,
@@ -130,10 +131,14 @@ def gather(_typing: Any, pointer: Any, _indices: Any) -> Any:
 
 
 @intrinsic
-def permute(_typing: Any, vector: Any, _indices: Any) -> Any:
+def permute(_typing: Any, _vector: Any, _indices: Any) -> Any:
     """The lanes of a vector at indices taken modulo ``LANES``: one instruction, unlike a gather."""
 
     def emit(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        # LLVM finds the instruction by itself only as long as it cannot trace the vector back to memory.
+        if LANES == 16 or "+avx2" in CPU_FEATURES:
+            name = "avx512.permvar.sf.512" if LANES == 16 else "avx2.permps"
+            return call(builder, f"llvm.x86.{name}", values[0].type, *values)
         indices = builder.and_(values[1], constants([LANES - 1] * LANES))
         result = values[0].type(None)
         for lane in map(_I32, range(LANES)):
@@ -141,7 +146,7 @@ def permute(_typing: Any, vector: Any, _indices: Any) -> Any:
             result = builder.insert_element(result, element, lane)
         return result
 
-    return vector(vector, INTEGERS), emit
+    return FLOATS(FLOATS, INTEGERS), emit
 
 
 @intrinsic
