@@ -52,4 +52,4 @@ def direct(
                 write(out, rows.TX_GROUND, splat(link.ground_m))
         if low < stop:
             start = advance(pointer_to(planes), row * (planes.strides[1] >> 2) + low)
-            run(program, table, stop - low, start, planes.strides[0] >> 2)
+            run(program, Packet(pointer_to(table), table.shape[1]), stop - low, start, planes.strides[0] >> 2)

@@ -11,7 +11,7 @@ from lossmap.kernels.jit import inline, intrinsic, reads
 from lossmap.kernels.rows import Link, is_built
 from lossmap.kernels.simd.functions import where
 from lossmap.kernels.simd.lanes import LANES, Real, ir
-from lossmap.kernels.simd.memory import Pointer, advance, load, pointer_to, store_first, to_floats
+from lossmap.kernels.simd.memory import Pointer, advance, load, store_first, to_floats
 from lossmap.kernels.simd.packets import Packet, write
 
 
@@ -40,9 +40,9 @@ def _invoke(
 
 
 @inline
-def run(program: Program, table: np.ndarray, count: int, out: Pointer, plane_stride: int) -> None:
+def run(program: Program, table: Packet, count: int, out: Pointer, plane_stride: int) -> None:
     """Run the models on the first ``count`` columns of the table, and copy each plane's row out."""
-    start, stride = pointer_to(table), table.shape[1]
+    start, stride = table
     for plane in range(program.sources.shape[0]):
         call = program.sources[plane, 0]
         if call >= 0:

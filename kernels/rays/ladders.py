@@ -40,25 +40,41 @@ def _seen_from_receiver(slope: Real, at: Real, ray: Real, t: float) -> Real:
 
 
 @inline
-def terrain_nu(rays: Packet, active: Truth, ray: Real, t: float, metres: Real, used: int) -> Real:
-    """Bullington's parameter at a wavelength of 1 m, from the rungs and the two ends' horizons."""
-    horizon, horizon_at = get(rays, state.GROUND_HORIZON), get(rays, state.GROUND_HORIZON_AT)
-    crest, crest_at, crest_lean = horizon, horizon_at, get(rays, state.GROUND_HORIZON_LEAN)
-    highest = _seen_from_receiver(horizon, horizon_at, ray, t)
-    closest = highest * abs(horizon - ray)
+def _find_crest(rays: Packet, active: Truth, ray: Real, t: float, stop: int) -> Real:
+    """The angle of the receiver's horizon, which is kept as the crest."""
+    crest, crest_at = get(rays, state.GROUND_HORIZON), get(rays, state.GROUND_HORIZON_AT)
+    lean, highest = get(rays, state.GROUND_HORIZON_LEAN), _seen_from_receiver(crest, crest_at, ray, t)
     # The crest's rows lie just below the ladder's, so it is read as one more rung.
-    for row in range(state.CREST, LADDERS + used * GROUND_FIELDS, GROUND_FIELDS):
+    for row in range(state.CREST, stop, GROUND_FIELDS):
         slope, at = get(rays, row), get(rays, row + 1)
         angle = _seen_from_receiver(slope, at, ray, t)
         higher = angle > highest
         crest, crest_at = where(higher, slope, crest), where(higher, at, crest_at)
-        crest_lean = where(higher, get(rays, row + 2), crest_lean)
-        highest, closest = maximum(highest, angle), maximum(closest, angle * abs(slope - ray))
+        lean, highest = where(higher, get(rays, row + 2), lean), maximum(highest, angle)
     put(rays, state.CREST, active, crest)
     put(rays, state.CREST_AT, active, crest_at)
-    put(rays, state.CREST_LEAN, active, crest_lean)
-    hidden = horizon > ray
-    nu = sqrt(where(hidden, (horizon - ray) * highest, -closest) * (2.0 * t) / metres)
+    put(rays, state.CREST_LEAN, active, lean)
+    return highest
+
+
+@inline
+def _clearance(rays: Packet, row: int, ray: Real, t: float) -> Real:
+    below, at = ray - get(rays, row), get(rays, row + 1)
+    return below * below * at / (t - at)
+
+
+@inline
+def terrain_nu(rays: Packet, active: Truth, ray: Real, t: float, metres: Real, used: int) -> Real:
+    """Bullington's parameter at a wavelength of 1 m, from the rungs and the two ends' horizons."""
+    above, stop = get(rays, state.GROUND_HORIZON) - ray, LADDERS + used * GROUND_FIELDS
+    hidden, angles = above > 0.0, splat(0.0)
+    if anywhere(active & ~hidden):
+        angles = _clearance(rays, state.GROUND_HORIZON, ray, t)
+        for row in range(state.CREST, stop, GROUND_FIELDS):
+            angles = minimum(angles, _clearance(rays, row, ray, t))
+    if anywhere(active & hidden):
+        angles = where(hidden, above * _find_crest(rays, active & hidden, ray, t, stop), angles)
+    nu = sqrt(angles * (2.0 * t) / metres)
     return where(hidden, nu, maximum(-nu, rows.LOWEST_NU))
 
 

@@ -4,8 +4,6 @@ In the east and west cones, a row of the cone is a column of the tile. Turning i
 out lets one loop march all four cones.
 """
 
-from typing import Any
-
 import numpy as np
 
 from lossmap.kernels.jit import inline
@@ -22,7 +20,7 @@ from lossmap.kernels.simd.memory import (
     transpose,
 )
 
-STRIP = 64
+STRIP = 32
 MARGIN = 32  # Columns before a strip's first: a packet may begin with rays that are not in the tile yet.
 
 Span = tuple[int, int]
@@ -37,17 +35,9 @@ def _fetch(values: np.ndarray, cover: np.ndarray, row: int, col: int, count: int
 
 
 @inline
-def take(
-    values: np.ndarray,
-    cover: np.ndarray,
-    turned: bool,
-    along: Span,
-    across: Span,
-    strip: Any,
-    square: Pointer,
-) -> None:
-    """Copy part of a raster to ``strip[:, MARGIN:]``, packed with the cover unless that is empty."""
-    target, stride = advance(pointer_to(strip), MARGIN), strip.shape[1]
+def take(values: np.ndarray, cover: np.ndarray, turned: bool, along: Span, across: Span, strip: Pointer, stride: int, square: Pointer) -> None:
+    """Copy part of a raster to a strip, after its margin, packed with the cover unless that is empty."""
+    target = advance(strip, MARGIN)
     if turned:
         for row in range(across[0], across[1], LANES):
             for col in range(along[0], along[1], LANES):
@@ -59,6 +49,14 @@ def take(
             for col in range(across[0], across[1], LANES):
                 found = _fetch(values, cover, row, col, across[1] - col)
                 store(target, (row - along[0]) * stride + col - across[0], found)
+
+
+@inline
+def blank(strip: Pointer, stride: int, height: int, width: int) -> None:
+    """Fill a strip with NaN."""
+    for row in range(height):
+        for col in range(0, width, LANES):
+            store(strip, row * stride + col, np.nan)
 
 
 @inline

@@ -19,7 +19,7 @@ from lossmap.kernels.jit import fills, inline, kernel
 from lossmap.kernels.rays import ladders, state
 from lossmap.kernels.rays.state import FAN, LAYOUT, Fan, Layout, density_at, inherit, new_fan, relative
 from lossmap.kernels.rays.step import Row, describe, step, unpack
-from lossmap.kernels.rays.strips import MARGIN, STRIP, Span, give_turned, take
+from lossmap.kernels.rays.strips import MARGIN, STRIP, Span, blank, give_turned, take
 from lossmap.kernels.rows import LINK, RASTERS, Link
 from lossmap.kernels.simd.functions import minimum, rint, sqrt, where
 from lossmap.kernels.simd.lanes import LANES, Real
@@ -59,12 +59,39 @@ class Cone(NamedTuple):
 CONE = types.NamedUniTuple(types.float64, len(Cone._fields), Cone)
 
 
+class Buffers(NamedTuple):
+    """A cone's scratch memory. The strips share one stride."""
+
+    cells: Pointer
+    grounds: Pointer
+    stride: int
+    table: Packet
+    picked: Pointer  # One packet of the state, in the order of the cells.
+
+
+class Rays(NamedTuple):
+    """A fan by its address, which unlike an array needs no counting of references."""
+
+    start: Pointer
+    stride: int
+    first: int
+    size: int
+    density: int
+
+
 class Line(NamedTuple):
     """One row of the strips, each addressed at the cone's column 0."""
 
     cells: Pointer
     grounds: Pointer
-    flat: bool
+
+
+class Output(NamedTuple):
+    """Where a strip's results go: its first row's column 0, and the steps to the next row and plane."""
+
+    start: Pointer
+    row_stride: int
+    plane_stride: int
 
 
 @inline
@@ -82,46 +109,35 @@ def _ground_under(grounds: Pointer, base: int, lanes: Any, aside: Real) -> tuple
 
 
 @inline
-def _march_row(fan: Fan, row: Row, link: Link, across: float, cols: Span, line: Line) -> None:
+def _march_row(rays: Rays, row: Row, link: Link, across: float, cols: Span, line: Line) -> None:
     """Step the rays that are within ``cols``."""
-    spacing = row.t / fan.density
-    low = max(math.floor((cols[0] - 0.6 - across) / spacing) - fan.first, 0)
-    high = min(math.ceil((cols[1] + 0.6 - across) / spacing) - fan.first, fan.rays - 1)
-    start, stride = pointer_to(fan.state), fan.state.shape[1]
+    spacing = row.t / rays.density
+    low = max(math.floor((cols[0] - 0.6 - across) / spacing) - rays.first, 0)
+    high = min(math.ceil((cols[1] + 0.6 - across) / spacing) - rays.first, rays.size - 1)
     for index in range(low & -LANES, high + 1, LANES):
-        ray = counting() + (fan.first + index)
+        ray = counting() + (rays.first + index)
         position = ray * spacing + across
         col = rint(position)
         active = (col >= cols[0]) & (col <= cols[1])
         base = first_lane(to_integers(col))
         lanes = to_integers(col) - base
         ground, lean = splat(link.ground_m), splat(0.0)
-        if not line.flat:
+        if row.needs & rows.HILLS:
             ground, lean = _ground_under(line.grounds, base, lanes, position - col)
-        slope = ray * (1.0 / fan.density)
+        slope = ray * (1.0 / rays.density)
         squared_metres = (slope * slope + 1.0) * (link.cell_m * link.cell_m)
         cell = permute(load(line.cells, base), lanes)
-        step(Packet(advance(start, index), stride), active, row, link, cell, ground, lean, squared_metres)
+        step(Packet(advance(rays.start, index), rays.stride), active, row, link, cell, ground, lean, squared_metres)
 
 
 @inline
-def _read_row(
-    fan: Fan,
-    row: Row,
-    link: Link,
-    read: np.ndarray,
-    across: float,
-    cols: Span,
-    line: Line,
-    table: Any,
-    picked: Pointer,
-) -> None:
+def _read_row(rays: Rays, row: Row, link: Link, read: Any, across: float, cols: Span, line: Line, buffers: Buffers) -> None:
     """Fill the table with the features of the cells in ``cols``."""
-    start, stride, per_cell = pointer_to(fan.state), fan.state.shape[1], fan.density / row.t
+    start, stride, picked = rays.start, rays.stride, buffers.picked
     for col in range(cols[0], cols[1] + 1, LANES):
         aside = minimum(counting() + col, cols[1]) - across
-        ray = to_integers(rint(aside * per_cell)) - fan.first
-        if per_cell < 2.06:  # Then a packet's rays lie in two vectors.
+        ray = to_integers(rint(aside * (rays.density / row.t))) - rays.first
+        if rays.density / row.t < 2.06:  # Then a packet's rays lie in two vectors.
             base = first_lane(ray)
             lanes = ray - base
             for quantity in read:
@@ -135,9 +151,9 @@ def _read_row(
         else:
             for quantity in read:
                 store(picked, quantity * LANES, gather(advance(start, quantity * stride), ray))
-        out = Packet(advance(pointer_to(table), col - cols[0]), table.shape[1])
+        out = Packet(advance(buffers.table.start, col - cols[0]), buffers.table.stride)
         cover, height = unpack(load(line.cells, col))
-        ground = splat(link.ground_m) if line.flat else load(line.grounds, col)
+        ground = load(line.grounds, col) if row.needs & rows.HILLS else splat(link.ground_m)
         distance = sqrt(aside * aside + row.t * row.t) * link.cell_m
         describe_cell(out, link, cover, height, ground, distance)
         describe(Packet(picked, LANES), out, row, link, cover, distance)
@@ -175,6 +191,24 @@ def _fan_at(row: int, cone: Cone, layout: Layout, upstream: Any, sparser: Fan) -
     return fan
 
 
+@inline
+def _sweep_strip(fan: Fan, link: Link, cone: Cone, layout: Layout, program: Program, span: Span, cols: Span, buffers: Buffers, out: Output) -> None:
+    """March the rays through the rows of ``span``, and run the program on the cells."""
+    rays = Rays(pointer_to(fan.state), fan.state.shape[1], fan.first, fan.rays, fan.density)
+    for index in range(span[0], span[1]):
+        row = Row(index, index - cone.along, layout.needs, layout.canopy, *ladders.schedule(index))
+        within = index - span[0] if cone.sign > 0.0 else span[1] - 1 - index
+        zero = within * buffers.stride + MARGIN - cols[0]
+        line = Line(advance(buffers.cells, zero), advance(buffers.grounds, zero + 1))
+        low, high = _columns_crossed(cone, link.radius_cells, row.t, row.t)
+        if max(low, cols[0]) <= min(high, cols[1]):
+            _march_row(rays, row, link, cone.across, (max(low, cols[0]), min(high, cols[1])), line)
+        low, high = _columns_owned(cone, link.radius_cells, row.t)
+        if program.sources.size and low <= high:
+            _read_row(rays, row, link, layout.read, cone.across, (low, high), line, buffers)
+            run(program, buffers.table, high + 1 - low, advance(out.start, within * out.row_stride + low), out.plane_stride)
+
+
 @kernel(*RASTERS, LINK, CONE, LAYOUT, types.UniTuple(FAN, 3), PROGRAM, fills(types.float32, 3, "A"))
 def sweep(
     cover: np.ndarray,
@@ -192,14 +226,15 @@ def sweep(
     ``upstream`` are the fans of the neighbours toward the mast. A turned cone also writes NaN to some
     cells that are not its own, so those two cones go first.
     """
-    turned, flat, outputs = cone.turned > 0.0, terrain.size == 0, program.sources.shape[0]
+    turned, outputs, hills = cone.turned > 0.0, program.sources.shape[0], layout.needs & rows.HILLS > 0
     first_col, width = int(cone.first_col), int(cone.last_col - cone.first_col) + 1
-    cells, grounds = scratch(STRIP, width + MARGIN), scratch(0 if flat else STRIP, width + MARGIN)
-    results, table = scratch(STRIP * outputs * turned, width), scratch(rows.ROW_COUNT, width)
-    small = scratch(1, LANES * (LANES + state.LADDERS))
-    square, picked = pointer_to(small), advance(pointer_to(small), LANES * LANES)
-    fan = Fan(scratch(0, 0), 0, 0, 0)
-    start = int(cone.first_row)
+    strips = scratch(STRIP * (1 + hills + outputs * turned), width + MARGIN)
+    table = scratch(rows.ROW_COUNT + 1, max(width, LANES * state.LADDERS))
+    stride, square = strips.shape[1], pointer_to(table[rows.ROW_COUNT])
+    cells, grounds = pointer_to(strips), advance(pointer_to(strips), STRIP * stride * hills)
+    results = advance(grounds, STRIP * stride)
+    buffers = Buffers(cells, grounds, stride, Packet(pointer_to(table), table.shape[1]), square)
+    fan, start = Fan(scratch(0, 0), 0, 0, 0), int(cone.first_row)
     while start <= cone.last_row:
         if fan.density != density_at(start):
             fan = _fan_at(start, cone, layout, upstream, fan)
@@ -208,49 +243,19 @@ def sweep(
         if cols[0] <= cols[1]:
             top = int(cone.origin) + (start if cone.sign > 0.0 else 1 - stop)
             along, across = (top, top + stop - start), (cols[0] - first_col, cols[1] + 1 - first_col)
-            take(height, cover, turned, along, across, cells, square)
-            if not flat:
-                take(
-                    terrain,
-                    cover[:0],
-                    turned,
-                    (top + 1, along[1] + 1),
-                    (across[0], across[1] + 2),
-                    grounds,
-                    square,
-                )
-            for index in range(start, stop):
-                line = index - start if cone.sign > 0.0 else stop - 1 - index
-                row = Row(index, index - cone.along, layout.needs, layout.canopy, *ladders.schedule(index))
-                zero = line * cells.shape[1] + MARGIN - cols[0]
-                here = Line(advance(pointer_to(cells), zero), advance(pointer_to(grounds), zero + 1), flat)
-                crossed = _columns_crossed(cone, link.radius_cells, row.t, row.t)
-                crossed = max(crossed[0], cols[0]), min(crossed[1], cols[1])
-                if crossed[0] <= crossed[1]:
-                    _march_row(fan, row, link, cone.across, crossed, here)
-                if not outputs:
-                    continue
-                own = _columns_owned(cone, link.radius_cells, row.t)
-                if turned:
-                    out, plane_stride = (
-                        advance(pointer_to(results), line * results.shape[1] - cols[0]),
-                        STRIP * results.shape[1],
-                    )
-                    for plane in range(outputs):
-                        results[plane * STRIP + line, : max(own[0] - cols[0], 0)] = np.nan
-                        results[
-                            plane * STRIP + line, max(own[1] + 1 - cols[0], 0) : cols[1] + 1 - cols[0]
-                        ] = np.nan
-                else:
-                    out = advance(pointer_to(planes), (top + line) * (planes.strides[1] >> 2) - first_col)
-                    plane_stride = planes.strides[0] >> 2
-                if own[0] <= own[1]:
-                    _read_row(fan, row, link, layout.read, cone.across, own, here, table, picked)
-                    run(program, table, own[1] + 1 - own[0], advance(out, own[0]), plane_stride)
+            take(height, cover, turned, along, across, cells, stride, square)
+            if hills:
+                bordered = (top + 1, along[1] + 1), (across[0], across[1] + 2)
+                take(terrain, cover[:0], turned, *bordered, grounds, stride, square)
+            if turned:
+                blank(results, stride, STRIP * outputs, across[1] - across[0])
+                out = Output(advance(results, -cols[0]), stride, STRIP * stride)
+            else:
+                corner = advance(pointer_to(planes), top * (planes.strides[1] >> 2) - first_col)
+                out = Output(corner, planes.strides[1] >> 2, planes.strides[0] >> 2)
+            _sweep_strip(fan, link, cone, layout, program, (start, stop), cols, buffers, out)
             for plane in range(outputs * turned):
-                give_turned(
-                    pointer_to(results[plane * STRIP]), results.shape[1], along, across, planes[plane], square
-                )
+                give_turned(advance(results, plane * STRIP * stride), stride, along, across, planes[plane], square)
         start = stop
-    small[0, 0] = 0.0  # Keeps the buffer alive for as long as its pointers are in use.
+    strips[0, 0] = table[0, 0] = 0.0  # Keeps them alive for as long as their pointers are in use.
     return fan
