@@ -59,8 +59,9 @@ MOST_INPUTS = 32
 ROW_COUNT = WORK + MOST_INPUTS
 
 # Groups of features that cost extra; the sweep carries only those that are needed.
-LENGTHS, GAPS, ROOFS, COUNT, LAST, SHADOW, CANOPY, TERRAIN, LAYER, SIGHTS = (1 << bit for bit in range(10))
-HILLS = 1 << 10  # Not a feature: the scene has terrain.
+LENGTHS, GAPS, ROOFS, COUNT, LAST, SHADOW, CANOPY, TERRAIN, LAYER = (1 << bit for bit in range(9))
+SIGHTS, CLEAR, WORST = (1 << bit for bit in range(9, 12))
+HILLS = 1 << 12  # Not a feature: the scene has terrain.
 
 EARTH_RADIUS_M = 6_371_000.0 * 4.0 / 3.0
 NEARBY_M = 400.0  # The shares near the receiver forget the path behind it over this length.

@@ -90,8 +90,8 @@ class Setup:
         needs = rows.TERRAIN if self.params["diffraction"] == "bullington" else 0
         needs |= rows.LENGTHS if self._any_of("{}_db_per_m") else 0
         for name in self.features:
-            if self.params.get(name) is None and name != "line_of_sight":
-                needs |= FEATURES[name].needs
+            if self.params.get(name) is None:
+                needs |= rows.CLEAR if name == "line_of_sight" else FEATURES[name].needs
         return needs
 
     @property

@@ -66,22 +66,37 @@ class _Tally:
 def empty_tile(job: Job, tile: Tile) -> dict[str, np.ndarray]:
     """Arrays for a tile's layers, but for the per-site ones."""
     shape = job.network.reader.grid.tile(*tile, job.size).shape
-    return {name: np.empty(shape, layer.dtype) for name, layer in job.layers.items() if name not in PER_SITE_LAYERS}
+    return {
+        name: np.empty(shape, layer.dtype)
+        for name, layer in job.layers.items()
+        if name not in PER_SITE_LAYERS
+    }
 
 
-def _planes_for(job: Job, window: Window, masts: Sequence[Mast], into: Mapping[str, np.ndarray]) -> np.ndarray:
+def _planes_for(
+    job: Job, window: Window, masts: Sequence[Mast], into: Mapping[str, np.ndarray]
+) -> np.ndarray:
     """Where each mast in turn puts its values: a lone layer of a lone sector goes straight to its place."""
     if job.competes:
-        return _padded_planes(max(len(frequencies_of(job, mast)) for mast in masts) * len(job.carried), window.shape)
+        return _padded_planes(
+            max(len(frequencies_of(job, mast)) for mast in masts) * len(job.carried), window.shape
+        )
     only, *others = into.values()
-    planes = np.empty((len(into), *window.shape), np.float32) if others or only.dtype != np.float32 else only[None]
+    planes = (
+        np.empty((len(into), *window.shape), np.float32) if others or only.dtype != np.float32 else only[None]
+    )
     if not masts[0].reaches(window, wholly=True):
         planes[:] = np.nan
     return planes
 
 
 def compute_tile(
-    job: Job, tile: Tile, masts: Sequence[int], relayed: Mapping[int, Sequence[Fans]], into: Mapping[str, np.ndarray], emit: Emit
+    job: Job,
+    tile: Tile,
+    masts: Sequence[int],
+    relayed: Mapping[int, Sequence[Fans]],
+    into: Mapping[str, np.ndarray],
+    emit: Emit,
 ) -> Fans:
     """Fill the tile's layers, and return the leaving rays of the first mast in ``relayed``.
 
@@ -96,7 +111,10 @@ def compute_tile(
     approaching = job.marches and not job.exact and len(relayed) < len(masts)
     block = network.reader.read_shared(window) if approaching else network.reader.read(window)
     around = surroundings(network.reader, window, network.setup.model.surroundings_m)
-    planes, tally = _planes_for(job, window, present, into), _Tally(job, window, present) if job.competes else None
+    planes, tally = (
+        _planes_for(job, window, present, into),
+        _Tally(job, window, present) if job.competes else None,
+    )
     for index, mast in zip(masts, present, strict=True):
         upstream = relayed.get(index, ())
         if approaching and index not in relayed:

@@ -31,14 +31,18 @@ FEATURES = {
     "line_of_sight": Feature(rows.SIGHT, rows.SIGHTS, "1 if no roof or ground cuts the ray", "1"),
     "indoors": Feature(rows.INDOORS, 0, "1 if the receiver is under a roof", "1"),
     "outdoor_distance_m": Feature(rows.OUTDOOR_DISTANCE, 0, "distance to the last outdoor point", "m"),
-    "outdoor_line_of_sight": Feature(rows.OUTDOOR_SIGHT, 0, "line of sight to the last outdoor point", "1"),
+    "outdoor_line_of_sight": Feature(
+        rows.OUTDOOR_SIGHT, rows.CLEAR, "line of sight to the last outdoor point", "1"
+    ),
     "effective_height_m": Feature(rows.TX_HEIGHT, 0, "mast height plus the fall of the ground", "m"),
     "roof_height_m": Feature(rows.ROOF_HEIGHT, rows.ROOFS, "mean height of the roofs crossed", "m"),
     "buildings_crossed": Feature(rows.BUILDINGS, rows.COUNT, "number of buildings crossed", "1"),
     "building_spacing_m": Feature(rows.SPACING, rows.COUNT, "distance per building crossed", "m"),
     "last_roof_m": Feature(rows.LAST_ROOF, rows.LAST, "height of the last roof", "m"),
     "last_roof_distance_m": Feature(rows.LAST_ROOF_DISTANCE, rows.LAST, "distance from the last roof", "m"),
-    "obstruction_m": Feature(rows.OBSTRUCTION, rows.SHADOW, "greatest height of a roof above the ray", "m"),
+    "obstruction_m": Feature(
+        rows.OBSTRUCTION, rows.SHADOW | rows.WORST, "greatest height of a roof above the ray", "m"
+    ),
     "building_nu": Feature(rows.BUILDING_NU, rows.SHADOW, "knife-edge parameter of the roofs at 1 m", "1"),
     "built_share": Feature(rows.BUILT_SHARE, rows.SHADOW, "share of buildings late on the path", "1"),
     "water_share": Feature(rows.WATER_SHARE, rows.SHADOW, "share of water late on the path", "1"),

@@ -78,10 +78,13 @@ class SceneReader:
         values = np.asarray(values, dtype)
         if inside == window:
             return values if values.strides[1] == values.itemsize else values.copy()
-        whole = np.full(window.shape, outside, dtype)
         top, left = inside.top - window.top, inside.left - window.left
-        whole[top : top + values.shape[0], left : left + values.shape[1]] = values
-        return whole
+        if not values.size:
+            return np.full(window.shape, outside, dtype)
+        margins = (top, window.bottom - inside.bottom), (left, window.right - inside.right)
+        return np.pad(
+            np.ascontiguousarray(values) if values.flags.fnc else values, margins, constant_values=outside
+        )
 
     def _forget(self) -> None:
         self._lock = threading.Lock()

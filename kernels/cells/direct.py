@@ -7,9 +7,9 @@ from lossmap.kernels import rows
 from lossmap.kernels.cells.program import PROGRAM, Program, describe_cell, in_circle, run
 from lossmap.kernels.jit import fills, kernel, reads
 from lossmap.kernels.rows import CELL, LINK, RASTERS, Link
-from lossmap.kernels.simd.functions import anywhere, sqrt, where
+from lossmap.kernels.simd.functions import sqrt, where
 from lossmap.kernels.simd.lanes import LANES
-from lossmap.kernels.simd.memory import advance, counting, load_first, pointer_to, scratch, splat
+from lossmap.kernels.simd.memory import advance, counting, load_first, pointer_to, prefetch, scratch, splat
 from lossmap.kernels.simd.packets import Packet, write
 
 
@@ -33,11 +33,15 @@ def direct(
         covers = advance(pointer_to(cover), row * cover.strides[0])
         heights = advance(pointer_to(height), row * (height.strides[0] >> 2))
         grounds = advance(pointer_to(terrain), (row + 1) * (terrain.strides[0] >> 2) + 1)
+        results = advance(pointer_to(planes), row * (planes.strides[1] >> 2))
         for col in range(low, stop, LANES):
             out = Packet(advance(pointer_to(table), col - low), table.shape[1])
             code, right = load_first(covers, col, stop - col), counting() + (col - mast[1]) - link.col_offset
-            # Heights matter only in buildings, and reading them is most of this loop's memory traffic.
-            roof = load_first(heights, col, stop - col) if anywhere(rows.is_built(code)) else splat(0.0)
+            roof = load_first(heights, col, stop - col)
+            # A tile's rows lie far apart, so the processor does not see the next one coming.
+            prefetch(covers, col + cover.strides[0])
+            prefetch(heights, col + (height.strides[0] >> 2))
+            prefetch(results, col)
             ground = load_first(grounds, col, stop - col) if terrain.size else splat(link.ground_m)
             describe_cell(out, link, code, roof, ground, sqrt(right * right + down * down) * link.cell_m)
             write(out, rows.UNKNOWN, where((code == rows.NO_DATA) | (ground != ground), 1.0, link.unknown))
@@ -51,5 +55,10 @@ def direct(
                 write(out, rows.RX_GROUND, where(ground == ground, ground, link.ground_m))
                 write(out, rows.TX_GROUND, splat(link.ground_m))
         if low < stop:
-            start = advance(pointer_to(planes), row * (planes.strides[1] >> 2) + low)
-            run(program, Packet(pointer_to(table), table.shape[1]), stop - low, start, planes.strides[0] >> 2)
+            run(
+                program,
+                Packet(pointer_to(table), table.shape[1]),
+                stop - low,
+                advance(results, low),
+                planes.strides[0] >> 2,
+            )

@@ -25,14 +25,13 @@ def _terrain_db(
     distance_m: Real, frequency_mhz: Real, tx_height_m: Real, rx_height_m: Real, terrain_nu: Real
 ) -> Real:
     """Bullington's loss, less what it gives for a plane, whose effect the other terms hold already."""
-    if not anywhere(terrain_nu * sqrt(1.0 / wavelength_m(frequency_mhz)) > -0.78):
-        return 0.0 * distance_m
-    plane_nu = -sqrt(8.0 * rx_height_m * tx_height_m / maximum(distance_m, 1.0))
-    return maximum(
-        bullington_db(terrain_nu, distance_m, frequency_mhz)
-        - bullington_db(plane_nu, distance_m, frequency_mhz),
-        0.0,
-    )
+    loss_db, clear_nu = 0.0 * distance_m, -0.78 * sqrt(wavelength_m(frequency_mhz))
+    if anywhere(terrain_nu > 1.01 * clear_nu):
+        loss_db = bullington_db(terrain_nu, distance_m, frequency_mhz)
+        if anywhere(8.0 * rx_height_m * tx_height_m < 1.01 * clear_nu * clear_nu * maximum(distance_m, 1.0)):
+            plane_nu = -sqrt(8.0 * rx_height_m * tx_height_m / maximum(distance_m, 1.0))
+            loss_db = maximum(loss_db - bullington_db(plane_nu, distance_m, frequency_mhz), 0.0)
+    return loss_db
 
 
 @inline
@@ -68,4 +67,4 @@ def auto_db(
     root = sqrt(frequency_mhz / 1800.0)
     trees_db = _saturating(canopy_depth_m * (canopy_db_per_m * root * sqrt(root)), canopy_db * root)
     # Deep behind a hill, its trees only raise the crest a little.
-    return loss_db + terrain_db + trees_db / (1.0 + terrain_db / (canopy_db * root))
+    return loss_db + terrain_db + trees_db / (1.0 + terrain_db * (1.0 / (canopy_db * root)))

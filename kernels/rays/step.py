@@ -1,5 +1,10 @@
-"""One step of a packet of rays, and the features that cells then read from them."""
+"""One step of a packet of rays.
 
+``step`` does what is cheap, and leaves a sample for ``cast_shadow``, ``pass_ground`` and ``pass_canopy``.
+Those run as loops of their own, in which the processor can overlap the long waits of several packets.
+"""
+
+import math
 from typing import Any, NamedTuple
 
 from lossmap.kernels import rows
@@ -8,8 +13,12 @@ from lossmap.kernels.rays import ladders, state
 from lossmap.kernels.rows import Link, is_built
 from lossmap.kernels.simd.functions import anywhere, maximum, minimum, sqrt, where
 from lossmap.kernels.simd.lanes import Real, Truth
-from lossmap.kernels.simd.memory import from_bits, splat, to_bits
+from lossmap.kernels.simd.memory import from_bits, to_bits, to_floats
 from lossmap.kernels.simd.packets import Packet, add, get, put, write
+
+# Rows of a sample. Its kind is one of the four below.
+KIND, COVER, FOOT, TOP, RAY, LEAN, SQUARED_METRES, SAMPLE_ROWS = range(8)
+IDLE, OPEN, LOW_ROOF, INDOORS = range(4)
 
 
 class Row(NamedTuple):
@@ -36,51 +45,61 @@ def unpack(cell: Real) -> tuple[Any, Real]:
 
 
 @inline
-def _average(rays: Packet, total: int, cells: int, mean: int, counted: Truth, outdoors: Truth, value: Real) -> None:
+def _average(
+    rays: Packet, total: int, cells: int, mean: int, counted: Truth, outdoors: Truth, value: Real
+) -> None:
     put(rays, mean, outdoors, add(rays, total, counted, value) / maximum(add(rays, cells, counted, 1.0), 1.0))
 
 
 @inline
-def _cast_shadow(
-    rays: Packet, outdoors: Truth, blocks: Truth, top: Real, ray: Real, t: float, metres: Real
-) -> None:
-    """The building edge, from three roofs: the mast's horizon, the receiver's, and a tall one between."""
-    behind = t + rows.STREET_M / metres
-    horizon, horizon_at = get(rays, state.ROOF_HORIZON), get(rays, state.ROOF_HORIZON_AT)
-    tower, tower_at = get(rays, state.TOWER), get(rays, state.TOWER_AT)
-    screen, screen_at = get(rays, state.SCREEN), get(rays, state.SCREEN_AT)
-    first, middle, last = (horizon - ray) * horizon_at, (tower - ray) * tower_at, (screen - ray) * screen_at
-    near = last / (behind - screen_at)
-    seen = maximum(maximum(first / (behind - horizon_at), middle / (behind - tower_at)), maximum(near, 0.0))
-    above = maximum(horizon - maximum(ray, get(rays, state.GROUND_HORIZON)), 0.0)
-    put(rays, state.BUILDING_NU, outdoors, sqrt(above * seen * (2.0 * t) / metres))
-    put(rays, state.OBSTRUCTION, outdoors, maximum(maximum(first, middle), maximum(last, 0.0)))
-    newer = blocks & ((top - ray) * metres * (t / rows.STREET_M) > near)
-    kept = newer & ((last > middle) | (tower_at == horizon_at))
-    put(rays, state.TOWER, kept, screen)
-    put(rays, state.TOWER_AT, kept, screen_at)
-    put(rays, state.SCREEN, newer, top)
-    put(rays, state.SCREEN_AT, newer, t)
-    put(rays, state.ROOF_HORIZON_AT, blocks & (top > horizon), t)
+def _raise_horizon(rays: Packet, active: Truth, row: Row, foot: Real, lean: Real) -> None:
+    higher = active & (foot > get(rays, state.GROUND_HORIZON))
+    put(rays, state.GROUND_HORIZON, higher, foot)
+    if row.needs & rows.HILLS:
+        put(rays, state.GROUND_HORIZON_LEAN, higher, lean)
+    if row.needs & rows.TERRAIN:
+        put(rays, state.GROUND_HORIZON_AT, higher, row.t)
 
 
 @inline
-def _fade(rays: Packet, row: int, active: Truth, outdoors: Truth, present: Truth, weight: Real) -> None:
-    share = add(rays, row, active, (where(present, 1.0, 0.0) - get(rays, row)) * weight)
-    put(rays, row + 1, outdoors, share)
+def _count(
+    rays: Packet,
+    active: Truth,
+    indoors: Truth,
+    leaving: Truth,
+    row: Row,
+    link: Link,
+    cover: Any,
+    height: Real,
+) -> None:
+    """The running sums over the cells crossed."""
+    needs, outdoors, tree = row.needs, active & ~indoors, active & (cover == rows.TREE)
+    if needs & rows.ROOFS:
+        _average(rays, state.ROOF_SUM, state.ROOF_CELLS, state.ROOF_HEIGHT, indoors, outdoors, height)
+    if needs & rows.COUNT:
+        add(rays, state.BUILDINGS, leaving, 1.0)
+    if needs & rows.LAST:
+        put(rays, state.LAST_ROOF, leaving, put(rays, state.PREVIOUS_ROOF, indoors, height))
+        put(rays, state.LAST_EDGE, leaving, row.t - 0.5)
+    if needs & rows.LAYER:
+        capped = minimum(height, max(link.tx_height_m, link.rx_height_m))
+        _average(
+            rays, state.LAYER_SUM, state.LAYER_CELLS, state.LAYER_HEIGHT, indoors | tree, outdoors, capped
+        )
+        add(rays, state.STANDS, tree, 1.0 - get(rays, state.IN_STAND))
+        put(rays, state.IN_STAND, active, where(tree, 1.0, 0.0))
+    if needs & (rows.LENGTHS | rows.CANOPY):
+        add(rays, state.TREE_CELLS, tree, 1.0)
+    if needs & rows.LENGTHS:
+        add(rays, state.BUILDING_CELLS, active & is_built(cover), 1.0)
+        for code in (rows.ROAD, rows.PLAIN, rows.WATER):
+            add(rays, code, active & (cover == code), 1.0)
 
 
 @inline
-def _pass_canopy(
-    rays: Packet, row: Row, active: Truth, outdoors: Truth, tree: Truth, top: Real, ray: Real
-) -> None:
-    wooded = active & (get(rays, state.TREE_CELLS) > 0.0)
-    if anywhere(wooded | tree):
-        if anywhere(tree & ~wooded):
-            ladders.clear_canopy(rays, tree & ~wooded, row.canopy)
-        depth = ladders.canopy_rows(rays, wooded & outdoors, row.canopy, ray, row.rungs)
-        put(rays, state.CANOPY_DEPTH, outdoors, depth + where(tree & (top > ray), 0.5, 0.0))
-        ladders.remember_canopy(rays, wooded | tree, row.canopy, tree, top, row.merging)
+def has_met_trees(rays: Packet) -> bool:
+    """Whether ``pass_canopy`` has anything to do."""
+    return anywhere(get(rays, state.TREE_CELLS) > 0.0)
 
 
 @inline
@@ -93,6 +112,7 @@ def step(
     ground: Real,
     lean: Real,
     squared_metres: Real,
+    sample: Packet,
 ) -> None:
     """Advance the active rays into their cells of this row.
 
@@ -100,16 +120,17 @@ def step(
     """
     t, needs = row.t, row.needs
     cover, height = unpack(cell)
-    built, tree = active & is_built(cover), active & (cover == rows.TREE)
-    inside = get(rays, state.INSIDE)
+    built, inside = active & is_built(cover), get(rays, state.INSIDE)
     own = built & (inside < 0.0) & (height <= link.own_roof_m)
     blocks = built & ~own
     indoors = blocks & (height > link.rx_height_m)
     outdoors = active & ~indoors
     put(rays, state.VISITED, active, row.number)
     put(rays, state.INSIDE, active & ~own, where(indoors, maximum(inside, 0.0) + 1.0, 0.0))
-    airy = (cover == rows.AIRY) & (height > link.tx_height_m)
-    height = where(airy, minimum(height, link.airy_height_m), height)
+    if link.airy_height_m < math.inf:
+        airy = (cover == rows.AIRY) & (height > link.tx_height_m)
+        height = where(airy, minimum(height, link.airy_height_m), height)
+    _count(rays, active, indoors, outdoors & (inside > 0.0), row, link, cover, height)
 
     known, level = active, squared_metres * (t * t / (-2.0 * rows.EARTH_RADIUS_M)) - link.tx_height_m
     if needs & rows.HILLS:
@@ -117,104 +138,91 @@ def step(
         rise = put(rays, state.RISE, known, ground - link.ground_m)
         put(rays, state.HELD_RISE, outdoors, rise)
         level += rise
-    foot, top, ray = level * (1.0 / t), (level + height) * (1.0 / t), (level + link.rx_height_m) * (1.0 / t)
-
-    if needs & rows.ROOFS:
-        _average(rays, state.ROOF_SUM, state.ROOF_CELLS, state.ROOF_HEIGHT, indoors, outdoors, height)
-    leaving = outdoors & (inside > 0.0)
-    if needs & rows.COUNT:
-        add(rays, state.BUILDINGS, leaving, 1.0)
-    if needs & rows.LAST:
-        put(rays, state.LAST_ROOF, leaving, put(rays, state.PREVIOUS_ROOF, indoors, height))
-        put(rays, state.LAST_EDGE, leaving, t - 0.5)
-    if needs & rows.SHADOW:
-        metres = sqrt(squared_metres)
-        _cast_shadow(rays, outdoors, blocks, top, ray, t, metres)
-        weight = metres / (metres + rows.NEARBY_M)
-        _fade(rays, state.BUILT_SHARE, active, outdoors, indoors, weight)
-        _fade(rays, state.WATER_SHARE, active, outdoors, cover == rows.WATER, weight)
-    if needs & rows.TERRAIN:
-        put(
-            rays,
-            state.TERRAIN_NU,
-            outdoors,
-            ladders.terrain_nu(rays, active, ray, t, sqrt(squared_metres), row.rungs),
-        )
-        ladders.remember_ground(rays, active, foot, lean, ray, t, row.merging)
-        put(rays, state.GROUND_HORIZON_AT, active & (foot > get(rays, state.GROUND_HORIZON)), t)
-    if needs & rows.CANOPY:
-        _pass_canopy(rays, row, active, outdoors, tree, top, maximum(ray, get(rays, state.GROUND_HORIZON)))
-    if needs & rows.LAYER:
-        capped = minimum(height, max(link.tx_height_m, link.rx_height_m))
-        _average(rays, state.LAYER_SUM, state.LAYER_CELLS, state.LAYER_HEIGHT, indoors | tree, outdoors, capped)
-        add(rays, state.STANDS, tree, 1.0 - get(rays, state.IN_STAND))
-        put(rays, state.IN_STAND, active, where(tree, 1.0, 0.0))
-    if needs & (rows.LENGTHS | rows.CANOPY) and anywhere(tree):
-        add(rays, state.TREE_CELLS, tree, 1.0)
-    if needs & rows.LENGTHS:
-        add(rays, state.BUILDING_CELLS, built, 1.0)
-        for code in (rows.ROAD, rows.PLAIN, rows.WATER):
-            add(rays, code, active & (cover == code), 1.0)
     if needs & rows.GAPS:
         add(rays, state.KNOWN_CELLS, known & (cover != rows.NO_DATA), 1.0)
 
-    if needs & rows.HILLS:
-        put(rays, state.GROUND_HORIZON_LEAN, active & (foot > get(rays, state.GROUND_HORIZON)), lean)
-    hills = put(rays, state.GROUND_HORIZON, active, maximum(get(rays, state.GROUND_HORIZON), foot))
-    before = get(rays, state.ROOF_HORIZON)
-    roofs = put(rays, state.ROOF_HORIZON, blocks, maximum(before, top))
-    put(rays, state.CLEAR, outdoors, where(ray >= maximum(hills, before), 1.0, 0.0))
+    foot, top, ray = level * (1.0 / t), (level + height) * (1.0 / t), (level + link.rx_height_m) * (1.0 / t)
+    hills, before = get(rays, state.GROUND_HORIZON), get(rays, state.ROOF_HORIZON)
+    higher = blocks & (top > before)
+    roofs = put(rays, state.ROOF_HORIZON, higher, top)
+    if needs & rows.CLEAR:
+        put(rays, state.CLEAR, outdoors, where(ray >= maximum(hills, before), 1.0, 0.0))
     if needs & rows.SIGHTS:
         put(rays, state.SIGHT, active, where(ray >= maximum(hills, roofs), 1.0, 0.0))
-
-
-@inline
-def _write_lengths(rays: Packet, table: Packet, row: Row, link: Link, cover: Any, metres: Real) -> None:
-    """The mast's cell counts up to its edge, and the receiver's up to its centre."""
-    first, rest = row.t - row.number + 0.5, splat(row.t)
-    own = rows.BUILDING if link.cover == rows.AIRY else int(link.cover)
-    for code in range(rows.BUILDING, rows.WATER + 1):
-        last = is_built(cover) if code == rows.BUILDING else cover == code
-        cells = get(rays, code) - where(last, 0.5, 0.0) + (first if code == own else 0.0)
-        write(table, code, cells * metres)
-        rest -= cells
-    write(table, rows.NO_DATA_LENGTH, where(rest > 0.01, rest * metres, 0.0))
-
-
-@inline
-def describe(rays: Packet, table: Packet, row: Row, link: Link, cover: Any, distance: Real) -> None:
-    """Write the path features of cells, given the state of the ray in each."""
-    needs, metres = row.needs, distance * (1.0 / row.t)
-    inside = maximum(get(rays, state.INSIDE), 0.0)
-    outdoor = where(inside >= row.number, 0.0, distance - inside * metres)
-    write(table, rows.OUTDOOR_DISTANCE, outdoor)
-    write(table, rows.OUTDOOR_SIGHT, get(rays, state.CLEAR))
-    rise = get(rays, state.HELD_RISE) if needs & rows.HILLS else splat(0.0)
-    write(table, rows.TX_HEIGHT, link.tx_height_m - minimum(rise, 0.0))
-    if needs & rows.SIGHTS:
-        write(table, rows.SIGHT, get(rays, state.SIGHT))
-    if needs & rows.LENGTHS:
-        _write_lengths(rays, table, row, link, cover, metres)
-    if needs & rows.GAPS:
-        write(table, rows.UNKNOWN, where(get(rays, state.KNOWN_CELLS) < row.number, 1.0, link.unknown))
-    if needs & rows.ROOFS:
-        write(table, rows.ROOF_HEIGHT, get(rays, state.ROOF_HEIGHT))
-    if needs & rows.COUNT:
-        write(table, rows.BUILDINGS, get(rays, state.BUILDINGS))
-        write(table, rows.SPACING, outdoor / maximum(get(rays, state.BUILDINGS), 1.0))
-    if needs & rows.LAST:
-        write(table, rows.LAST_ROOF, get(rays, state.LAST_ROOF))
-        write(table, rows.LAST_ROOF_DISTANCE, outdoor - get(rays, state.LAST_EDGE) * metres)
-    if needs & rows.LAYER:
-        obstacles = get(rays, state.BUILDINGS) + get(rays, state.STANDS)
-        write(table, rows.OBSTACLE_DENSITY, 1000.0 * obstacles / maximum(outdoor, 1.0))
-        write(table, rows.LAYER_HEIGHT, get(rays, state.LAYER_HEIGHT))
     if needs & rows.SHADOW:
-        write(table, rows.OBSTRUCTION, get(rays, state.OBSTRUCTION))
-        write(table, rows.BUILDING_NU, get(rays, state.BUILDING_NU))
-        write(table, rows.BUILT_SHARE, get(rays, state.HELD_BUILT_SHARE))
-        write(table, rows.WATER_SHARE, get(rays, state.HELD_WATER_SHARE))
-    if needs & rows.CANOPY:
-        write(table, rows.CANOPY_DEPTH, get(rays, state.CANOPY_DEPTH) * metres)
-    if needs & rows.TERRAIN:
-        write(table, rows.TERRAIN_NU, get(rays, state.TERRAIN_NU))
+        put(rays, state.ROOF_HORIZON_AT, higher, t)
+    if not needs & rows.TERRAIN:
+        _raise_horizon(rays, active, row, foot, lean)
+    if needs & (rows.SHADOW | rows.TERRAIN) or (needs & rows.CANOPY and has_met_trees(rays)):
+        write(sample, KIND, where(indoors, INDOORS, where(blocks, LOW_ROOF, where(active, OPEN, IDLE))))
+        for place, value in enumerate((to_floats(cover), foot, top, ray, lean, squared_metres)):
+            write(sample, COVER + place, value)
+
+
+@inline
+def _masks(sample: Packet) -> tuple[Truth, Truth]:
+    """Which rays are active, and which of those outdoors."""
+    kind = get(sample, KIND)
+    return kind != IDLE, (kind != IDLE) & (kind != INDOORS)
+
+
+@inline
+def _fade(rays: Packet, row: int, active: Truth, outdoors: Truth, present: Truth, weight: Real) -> None:
+    share = add(rays, row, active, (where(present, 1.0, 0.0) - get(rays, row)) * weight)
+    put(rays, row + 1, outdoors, share)
+
+
+@inline
+def cast_shadow(rays: Packet, row: Row, sample: Packet) -> None:
+    """The building edge, from three roofs: the mast's horizon, the receiver's, and a tall one between."""
+    (active, outdoors), t, ray, top = _masks(sample), row.t, get(sample, RAY), get(sample, TOP)
+    metres = sqrt(get(sample, SQUARED_METRES))
+    per_metre, weight = 1.0 / metres, metres / (metres + rows.NEARBY_M)
+    _fade(rays, state.BUILT_SHARE, active, outdoors, active & ~outdoors, weight)
+    _fade(rays, state.WATER_SHARE, active, outdoors, get(sample, COVER) == rows.WATER, weight)
+
+    behind = t + rows.STREET_M * per_metre
+    horizon, horizon_at = get(rays, state.ROOF_HORIZON), get(rays, state.ROOF_HORIZON_AT)
+    tower, tower_at = get(rays, state.TOWER), get(rays, state.TOWER_AT)
+    screen, screen_at = get(rays, state.SCREEN), get(rays, state.SCREEN_AT)
+    first, middle, last = (horizon - ray) * horizon_at, (tower - ray) * tower_at, (screen - ray) * screen_at
+    near = last / (behind - screen_at)
+    seen = maximum(maximum(first / (behind - horizon_at), middle / (behind - tower_at)), maximum(near, 0.0))
+    above = maximum(horizon - maximum(ray, get(rays, state.GROUND_HORIZON)), 0.0)
+    put(rays, state.BUILDING_NU, outdoors, sqrt(above * seen * (2.0 * t) * per_metre))
+    if row.needs & rows.WORST:
+        put(rays, state.OBSTRUCTION, outdoors, maximum(maximum(first, middle), maximum(last, 0.0)))
+    newer = (get(sample, KIND) >= LOW_ROOF) & ((top - ray) * metres * (t / rows.STREET_M) > near)
+    kept = newer & ((last > middle) | (tower_at == horizon_at))
+    put(rays, state.TOWER, kept, screen)
+    put(rays, state.TOWER_AT, kept, screen_at)
+    put(rays, state.SCREEN, newer, top)
+    put(rays, state.SCREEN_AT, newer, t)
+
+
+@inline
+def pass_ground(rays: Packet, row: Row, sample: Packet) -> None:
+    """Diffraction by the ground so far; then this row's ground joins it."""
+    (active, outdoors), ray, foot, lean = (
+        _masks(sample),
+        get(sample, RAY),
+        get(sample, FOOT),
+        get(sample, LEAN),
+    )
+    nu = ladders.terrain_nu(rays, outdoors, ray, row.t, sqrt(get(sample, SQUARED_METRES)), row.rungs)
+    put(rays, state.TERRAIN_NU, outdoors, nu)
+    ladders.remember_ground(rays, active, foot, lean, ray, row.t, row.merging)
+    _raise_horizon(rays, active, row, foot, lean)
+
+
+@inline
+def pass_canopy(rays: Packet, row: Row, sample: Packet) -> None:
+    """Depth in the canopy. Behind a hill, the ray is the one that grazes it."""
+    (active, outdoors), top, trees = _masks(sample), get(sample, TOP), get(rays, state.TREE_CELLS)
+    tree, wooded = active & (get(sample, COVER) == rows.TREE), active & (trees > 0.0)
+    if anywhere(tree & (trees == 1.0)):
+        ladders.clear_canopy(rays, tree & (trees == 1.0), row.canopy)
+    ray = maximum(get(sample, RAY), get(rays, state.GROUND_HORIZON))
+    depth = ladders.canopy_rows(rays, wooded & outdoors, row.canopy, ray, row.rungs)
+    put(rays, state.CANOPY_DEPTH, outdoors, depth + where(tree & (top > ray), 0.5, 0.0))
+    ladders.remember_canopy(rays, wooded, row.canopy, tree, top, row.merging)

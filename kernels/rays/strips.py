@@ -15,6 +15,7 @@ from lossmap.kernels.simd.memory import (
     load,
     load_first,
     pointer_to,
+    prefetch,
     store,
     store_first,
     transpose,
@@ -27,7 +28,9 @@ Span = tuple[int, int]
 
 
 @inline
-def _fetch(values: np.ndarray, cover: np.ndarray, row: int, col: int, count: int) -> Real:
+def _fetch(values: np.ndarray, cover: np.ndarray, row: int, col: int, count: int, ahead: int) -> Real:
+    prefetch(pointer_to(values), (row + ahead) * (values.strides[0] >> 2) + col)
+    prefetch(pointer_to(cover), (row + ahead) * cover.strides[0] + col)
     found = load_first(pointer_to(values), row * (values.strides[0] >> 2) + col, count)
     if cover.size:
         return pack(load_first(pointer_to(cover), row * cover.strides[0] + col, count), found)
@@ -35,19 +38,28 @@ def _fetch(values: np.ndarray, cover: np.ndarray, row: int, col: int, count: int
 
 
 @inline
-def take(values: np.ndarray, cover: np.ndarray, turned: bool, along: Span, across: Span, strip: Pointer, stride: int, square: Pointer) -> None:
+def take(
+    values: np.ndarray,
+    cover: np.ndarray,
+    turned: bool,
+    along: Span,
+    across: Span,
+    strip: Pointer,
+    stride: int,
+    square: Pointer,
+) -> None:
     """Copy part of a raster to a strip, after its margin, packed with the cover unless that is empty."""
     target = advance(strip, MARGIN)
     if turned:
         for row in range(across[0], across[1], LANES):
             for col in range(along[0], along[1], LANES):
                 for lane in range(min(LANES, across[1] - row)):
-                    store(square, lane * LANES, _fetch(values, cover, row + lane, col, along[1] - col))
+                    store(square, lane * LANES, _fetch(values, cover, row + lane, col, along[1] - col, LANES))
                 transpose(square, LANES, advance(target, (col - along[0]) * stride + row - across[0]), stride)
     else:
         for row in range(along[0], along[1]):
             for col in range(across[0], across[1], LANES):
-                found = _fetch(values, cover, row, col, across[1] - col)
+                found = _fetch(values, cover, row, col, across[1] - col, 2)
                 store(target, (row - along[0]) * stride + col - across[0], found)
 
 
@@ -69,6 +81,7 @@ def give_turned(
         for col in range(along[0], along[1], LANES):
             transpose(advance(strip, (col - along[0]) * stride + row - across[0]), stride, square, LANES)
             for lane in range(min(LANES, across[1] - row)):
+                prefetch(target, (row + lane + LANES) * plane_stride + col)
                 store_first(
                     target, (row + lane) * plane_stride + col, load(square, lane * LANES), along[1] - col
                 )

@@ -17,8 +17,18 @@ from lossmap.kernels import rows
 from lossmap.kernels.cells.program import PROGRAM, Program, describe_cell, in_circle, run
 from lossmap.kernels.jit import fills, inline, kernel
 from lossmap.kernels.rays import ladders, state
+from lossmap.kernels.rays.describe import describe
 from lossmap.kernels.rays.state import FAN, LAYOUT, Fan, Layout, density_at, inherit, new_fan, relative
-from lossmap.kernels.rays.step import Row, describe, step, unpack
+from lossmap.kernels.rays.step import (
+    SAMPLE_ROWS,
+    Row,
+    cast_shadow,
+    has_met_trees,
+    pass_canopy,
+    pass_ground,
+    step,
+    unpack,
+)
 from lossmap.kernels.rays.strips import MARGIN, STRIP, Span, blank, give_turned, take
 from lossmap.kernels.rows import LINK, RASTERS, Link
 from lossmap.kernels.simd.functions import minimum, rint, sqrt, where
@@ -32,6 +42,7 @@ from lossmap.kernels.simd.memory import (
     load,
     permute,
     pointer_to,
+    prefetch,
     scratch,
     splat,
     store,
@@ -58,6 +69,8 @@ class Cone(NamedTuple):
 
 CONE = types.NamedUniTuple(types.float64, len(Cone._fields), Cone)
 
+_GROUP = 256  # Rays whose samples wait for the costlier loops.
+
 
 class Buffers(NamedTuple):
     """A cone's scratch memory. The strips share one stride."""
@@ -66,7 +79,7 @@ class Buffers(NamedTuple):
     grounds: Pointer
     stride: int
     table: Packet
-    picked: Pointer  # One packet of the state, in the order of the cells.
+    small: Pointer  # In turn a square to transpose, a group's samples, and one packet of the state.
 
 
 class Rays(NamedTuple):
@@ -109,33 +122,72 @@ def _ground_under(grounds: Pointer, base: int, lanes: Any, aside: Real) -> tuple
 
 
 @inline
-def _march_row(rays: Rays, row: Row, link: Link, across: float, cols: Span, line: Line) -> None:
-    """Step the rays that are within ``cols``."""
-    spacing = row.t / rays.density
-    low = max(math.floor((cols[0] - 0.6 - across) / spacing) - rays.first, 0)
-    high = min(math.ceil((cols[1] + 0.6 - across) / spacing) - rays.first, rays.size - 1)
-    for index in range(low & -LANES, high + 1, LANES):
-        ray = counting() + (rays.first + index)
-        position = ray * spacing + across
-        col = rint(position)
-        active = (col >= cols[0]) & (col <= cols[1])
-        base = first_lane(to_integers(col))
-        lanes = to_integers(col) - base
-        ground, lean = splat(link.ground_m), splat(0.0)
-        if row.needs & rows.HILLS:
-            ground, lean = _ground_under(line.grounds, base, lanes, position - col)
-        slope = ray * (1.0 / rays.density)
-        squared_metres = (slope * slope + 1.0) * (link.cell_m * link.cell_m)
-        cell = permute(load(line.cells, base), lanes)
-        step(Packet(advance(rays.start, index), rays.stride), active, row, link, cell, ground, lean, squared_metres)
+def _step_packet(
+    rays: Rays, index: int, row: Row, link: Link, across: float, cols: Span, line: Line, sample: Packet
+) -> None:
+    ray = counting() + (rays.first + index)
+    position = ray * (row.t / rays.density) + across
+    col = rint(position)
+    active, base = (col >= cols[0]) & (col <= cols[1]), first_lane(to_integers(col))
+    lanes, ground, lean = to_integers(col) - base, splat(link.ground_m), splat(0.0)
+    if row.needs & rows.HILLS:
+        ground, lean = _ground_under(line.grounds, base, lanes, position - col)
+    squared_metres = ray * ray * (link.cell_m / rays.density) ** 2 + link.cell_m**2
+    cell = permute(load(line.cells, base), lanes)
+    step(_packet(rays, index), active, row, link, cell, ground, lean, squared_metres, sample)
 
 
 @inline
-def _read_row(rays: Rays, row: Row, link: Link, read: Any, across: float, cols: Span, line: Line, buffers: Buffers) -> None:
+def _packet(rays: Rays, index: int) -> Packet:
+    return Packet(advance(rays.start, index), rays.stride)
+
+
+@inline
+def _sample(samples: Pointer, index: int) -> Packet:
+    return Packet(advance(samples, index * SAMPLE_ROWS), LANES)
+
+
+@inline
+def _march_row(
+    rays: Rays, row: Row, link: Link, across: float, cols: Span, line: Line, samples: Pointer
+) -> None:
+    """Step the rays that are within ``cols``."""
+    spacing = row.t / rays.density
+    low = max(math.floor((cols[0] - 0.6 - across) / spacing) - rays.first, 0)
+    end = min(math.ceil((cols[1] + 0.6 - across) / spacing) - rays.first + 1, rays.size)
+    for first in range(low & -LANES, end, _GROUP):
+        group = range(0, min(_GROUP, end - first), LANES)
+        for k in group:
+            _step_packet(rays, first + k, row, link, across, cols, line, _sample(samples, k))
+        if row.needs & rows.SHADOW:
+            for k in group:
+                cast_shadow(_packet(rays, first + k), row, _sample(samples, k))
+        if row.needs & rows.TERRAIN:
+            for k in group:
+                pass_ground(_packet(rays, first + k), row, _sample(samples, k))
+        if row.needs & rows.CANOPY:
+            for k in group:
+                if has_met_trees(_packet(rays, first + k)):
+                    pass_canopy(_packet(rays, first + k), row, _sample(samples, k))
+
+
+@inline
+def _read_row(
+    rays: Rays,
+    row: Row,
+    link: Link,
+    read: Any,
+    across: float,
+    cols: Span,
+    line: Line,
+    buffers: Buffers,
+    results: Pointer,
+) -> None:
     """Fill the table with the features of the cells in ``cols``."""
-    start, stride, picked = rays.start, rays.stride, buffers.picked
+    start, stride, picked = rays.start, rays.stride, buffers.small
     for col in range(cols[0], cols[1] + 1, LANES):
         aside = minimum(counting() + col, cols[1]) - across
+        prefetch(results, col)
         ray = to_integers(rint(aside * (rays.density / row.t))) - rays.first
         if rays.density / row.t < 2.06:  # Then a packet's rays lie in two vectors.
             base = first_lane(ray)
@@ -192,7 +244,17 @@ def _fan_at(row: int, cone: Cone, layout: Layout, upstream: Any, sparser: Fan) -
 
 
 @inline
-def _sweep_strip(fan: Fan, link: Link, cone: Cone, layout: Layout, program: Program, span: Span, cols: Span, buffers: Buffers, out: Output) -> None:
+def _sweep_strip(
+    fan: Fan,
+    link: Link,
+    cone: Cone,
+    layout: Layout,
+    program: Program,
+    span: Span,
+    cols: Span,
+    buffers: Buffers,
+    out: Output,
+) -> None:
     """March the rays through the rows of ``span``, and run the program on the cells."""
     rays = Rays(pointer_to(fan.state), fan.state.shape[1], fan.first, fan.rays, fan.density)
     for index in range(span[0], span[1]):
@@ -202,11 +264,14 @@ def _sweep_strip(fan: Fan, link: Link, cone: Cone, layout: Layout, program: Prog
         line = Line(advance(buffers.cells, zero), advance(buffers.grounds, zero + 1))
         low, high = _columns_crossed(cone, link.radius_cells, row.t, row.t)
         if max(low, cols[0]) <= min(high, cols[1]):
-            _march_row(rays, row, link, cone.across, (max(low, cols[0]), min(high, cols[1])), line)
+            _march_row(
+                rays, row, link, cone.across, (max(low, cols[0]), min(high, cols[1])), line, buffers.small
+            )
         low, high = _columns_owned(cone, link.radius_cells, row.t)
         if program.sources.size and low <= high:
-            _read_row(rays, row, link, layout.read, cone.across, (low, high), line, buffers)
-            run(program, buffers.table, high + 1 - low, advance(out.start, within * out.row_stride + low), out.plane_stride)
+            results = advance(out.start, within * out.row_stride)
+            _read_row(rays, row, link, layout.read, cone.across, (low, high), line, buffers, results)
+            run(program, buffers.table, high + 1 - low, advance(results, low), out.plane_stride)
 
 
 @kernel(*RASTERS, LINK, CONE, LAYOUT, types.UniTuple(FAN, 3), PROGRAM, fills(types.float32, 3, "A"))
@@ -229,7 +294,7 @@ def sweep(
     turned, outputs, hills = cone.turned > 0.0, program.sources.shape[0], layout.needs & rows.HILLS > 0
     first_col, width = int(cone.first_col), int(cone.last_col - cone.first_col) + 1
     strips = scratch(STRIP * (1 + hills + outputs * turned), width + MARGIN)
-    table = scratch(rows.ROW_COUNT + 1, max(width, LANES * state.LADDERS))
+    table = scratch(rows.ROW_COUNT + 1, max(width, _GROUP * SAMPLE_ROWS))
     stride, square = strips.shape[1], pointer_to(table[rows.ROW_COUNT])
     cells, grounds = pointer_to(strips), advance(pointer_to(strips), STRIP * stride * hills)
     results = advance(grounds, STRIP * stride)
@@ -255,7 +320,9 @@ def sweep(
                 out = Output(corner, planes.strides[1] >> 2, planes.strides[0] >> 2)
             _sweep_strip(fan, link, cone, layout, program, (start, stop), cols, buffers, out)
             for plane in range(outputs * turned):
-                give_turned(advance(results, plane * STRIP * stride), stride, along, across, planes[plane], square)
+                give_turned(
+                    advance(results, plane * STRIP * stride), stride, along, across, planes[plane], square
+                )
         start = stop
     strips[0, 0] = table[0, 0] = 0.0  # Keeps them alive for as long as their pointers are in use.
     return fan

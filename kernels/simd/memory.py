@@ -117,6 +117,17 @@ def store_first(pointer: Pointer, offset: int, value: Any, count: int) -> None:
 
 
 @intrinsic
+def prefetch(_typing: Any, pointer: Any, _offset: Any) -> Any:
+    """Start fetching an element into the second-level cache. Any address is safe."""
+
+    def emit(_context: Any, builder: Any, _signature: Any, values: Any) -> None:
+        address = builder.bitcast(builder.gep(values[0], [values[1]]), ir.IntType(8).as_pointer())
+        call(builder, "llvm.prefetch.p0", ir.VoidType(), address, _I32(0), _I32(2), _I32(1))
+
+    return types.void(pointer, types.intp), emit
+
+
+@intrinsic
 def gather(_typing: Any, pointer: Any, _indices: Any) -> Any:
     """The elements at any indices."""
 

@@ -1,0 +1,67 @@
+"""The features that cells read from the rays in them."""
+
+from typing import Any
+
+from lossmap.kernels import rows
+from lossmap.kernels.jit import inline
+from lossmap.kernels.rays import state
+from lossmap.kernels.rays.step import Row
+from lossmap.kernels.rows import Link, is_built
+from lossmap.kernels.simd.functions import maximum, minimum, where
+from lossmap.kernels.simd.lanes import Real
+from lossmap.kernels.simd.memory import splat
+from lossmap.kernels.simd.packets import Packet, get, write
+
+
+@inline
+def _write_lengths(rays: Packet, table: Packet, row: Row, link: Link, cover: Any, metres: Real) -> None:
+    """The mast's cell counts up to its edge, and the receiver's up to its centre."""
+    first, rest = row.t - row.number + 0.5, splat(row.t)
+    own = rows.BUILDING if link.cover == rows.AIRY else int(link.cover)
+    for code in range(rows.BUILDING, rows.WATER + 1):
+        last = is_built(cover) if code == rows.BUILDING else cover == code
+        cells = get(rays, code) - where(last, 0.5, 0.0) + (first if code == own else 0.0)
+        write(table, code, cells * metres)
+        rest -= cells
+    write(table, rows.NO_DATA_LENGTH, where(rest > 0.01, rest * metres, 0.0))
+
+
+@inline
+def describe(rays: Packet, table: Packet, row: Row, link: Link, cover: Any, distance: Real) -> None:
+    """Write the path features of cells, given the state of the ray in each."""
+    needs, metres = row.needs, distance * (1.0 / row.t)
+    inside = maximum(get(rays, state.INSIDE), 0.0)
+    outdoor = where(inside >= row.number, 0.0, distance - inside * metres)
+    write(table, rows.OUTDOOR_DISTANCE, outdoor)
+    if needs & rows.CLEAR:
+        write(table, rows.OUTDOOR_SIGHT, get(rays, state.CLEAR))
+    rise = get(rays, state.HELD_RISE) if needs & rows.HILLS else splat(0.0)
+    write(table, rows.TX_HEIGHT, link.tx_height_m - minimum(rise, 0.0))
+    if needs & rows.SIGHTS:
+        write(table, rows.SIGHT, get(rays, state.SIGHT))
+    if needs & rows.LENGTHS:
+        _write_lengths(rays, table, row, link, cover, metres)
+    if needs & rows.GAPS:
+        write(table, rows.UNKNOWN, where(get(rays, state.KNOWN_CELLS) < row.number, 1.0, link.unknown))
+    if needs & rows.ROOFS:
+        write(table, rows.ROOF_HEIGHT, get(rays, state.ROOF_HEIGHT))
+    if needs & rows.COUNT:
+        write(table, rows.BUILDINGS, get(rays, state.BUILDINGS))
+        write(table, rows.SPACING, outdoor / maximum(get(rays, state.BUILDINGS), 1.0))
+    if needs & rows.LAST:
+        write(table, rows.LAST_ROOF, get(rays, state.LAST_ROOF))
+        write(table, rows.LAST_ROOF_DISTANCE, outdoor - get(rays, state.LAST_EDGE) * metres)
+    if needs & rows.LAYER:
+        obstacles = get(rays, state.BUILDINGS) + get(rays, state.STANDS)
+        write(table, rows.OBSTACLE_DENSITY, 1000.0 * obstacles / maximum(outdoor, 1.0))
+        write(table, rows.LAYER_HEIGHT, get(rays, state.LAYER_HEIGHT))
+    if needs & rows.WORST:
+        write(table, rows.OBSTRUCTION, get(rays, state.OBSTRUCTION))
+    if needs & rows.SHADOW:
+        write(table, rows.BUILDING_NU, get(rays, state.BUILDING_NU))
+        write(table, rows.BUILT_SHARE, get(rays, state.HELD_BUILT_SHARE))
+        write(table, rows.WATER_SHARE, get(rays, state.HELD_WATER_SHARE))
+    if needs & rows.CANOPY:
+        write(table, rows.CANOPY_DEPTH, get(rays, state.CANOPY_DEPTH) * metres)
+    if needs & rows.TERRAIN:
+        write(table, rows.TERRAIN_NU, get(rays, state.TERRAIN_NU))
