@@ -1,10 +1,13 @@
-"""Held-out errors of every model and learner on real drive tests."""
+"""Held-out errors of every model and learner on real drive tests, and the learners' speed."""
 
 import json
+from functools import partial
 
 import pytest
 
 from lossmap.cli import main
+from lossmap.models.fitted_weights import LEARNERS
+from lossmap.network.speed import best_seconds, central_site, map_loss
 
 DUKE_BOUNDS = ("-78.947", "35.992", "-78.928", "36.007")
 
@@ -31,10 +34,27 @@ def compared(folder, report, *options, scene="-"):
     }
 
 
-def test_duke(data, record, tmp_path):
-    folder, scene = data / "duke", tmp_path / "duke.zarr"
+@pytest.fixture(scope="module")
+def duke(data, tmp_path_factory):
+    folder, scene = data / "duke", tmp_path_factory.mktemp("duke") / "duke.zarr"
     footprints = folder / "buildings.geojson"
     run("scene", "--buildings", footprints, "--resolution", 1, "--bounds", *DUKE_BOUNDS, "-o", scene)
+    return folder, scene
+
+
+@pytest.mark.parametrize("learner", LEARNERS)
+def test_speed_on_a_map(timed, record, duke, manhattan, one_thread, tmp_path, learner):
+    (folder, scene), model, city = duke, tmp_path / "model.json", manhattan()
+    inputs = scene, folder / "sites.csv", folder / "measurements.csv"
+    run("train", *inputs, "--learner", learner, "--offset-by", "site,device", "-o", model)
+    work = partial(map_loss, city, central_site(city))
+    ratio = best_seconds(partial(work, "xia"), 7) / timed(partial(work, model))
+    record(f"learned {learner}", ratio)
+    assert ratio >= 0.1
+
+
+def test_duke(duke, record, tmp_path):
+    folder, scene = duke
     options = "--offset-by", "site,device", "--fold-column", "fold"
     rmse_db = compared(folder, tmp_path / "duke.json", *options, scene=scene)
     record("calibration_duke_rmse_db", rmse_db)

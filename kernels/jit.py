@@ -1,6 +1,6 @@
 """The one home of Numba's options and of its disk cache.
 
-Kernels are serial and release the GIL: Dask owns the threads. There is no ``fastmath``, so every
+Kernels are serial and release the GIL: Dask owns the threads. There is no ``fastmath``, so each
 lane of every loop rounds alike, and a cell has the same bits in any tiling.
 """
 
@@ -78,7 +78,15 @@ def kernel(*signature: Any) -> Callable[[Callable[..., Any]], Kernel]:
 
 
 def inline(function: Function) -> Function:
-    """Declare a function that is plain Python when called from Python, and inlined in a kernel."""
+    """Declare a function that is plain Python when called from Python, and inlined in a kernel.
+
+    It counts no references to its arrays, which takes an atomic instruction for each, so it can make none.
+    """
+    return extending.register_jitable(**INLINED, _nrt=False)(function)
+
+
+def allocating(function: Function) -> Function:
+    """Like ``inline``, for a function that makes arrays."""
     return extending.register_jitable(**INLINED)(function)
 
 

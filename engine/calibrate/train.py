@@ -24,7 +24,7 @@ FEWEST_ROWS = 5
 _MOST_CLUSTERED, _MOST_ROWS = 3000, 20_000
 # Neither position nor frequency: the trees would learn places and sectors by heart.
 _PATH_INPUTS = (
-    *("outdoor_distance_m", "effective_height_m", "indoors", "building_m", "road_m", "tree_m", "water_m"),
+    *("outdoor_distance_m", "outdoor_height_m", "indoors", "building_m", "road_m", "tree_m", "water_m"),
     *("roof_height_m", "buildings_crossed", "last_roof_m", "last_roof_distance_m", "obstruction_m"),
     *("building_nu", "built_share", "water_share", "canopy_depth_m", "terrain_nu"),
 )

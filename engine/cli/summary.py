@@ -5,8 +5,7 @@ from collections.abc import Sequence
 import dask
 import xarray as xr
 
-from lossmap.export.thresholds import Thresholds
-from lossmap.results.layers import Flag, sites_of
+from lossmap.results.layers import USUAL_THRESHOLDS, Flag, sites_of
 from lossmap.scene.grid import Grid
 
 CAUTIONS = {
@@ -21,7 +20,7 @@ def summarise(result: xr.Dataset, limits_dbm: Sequence[float] | None = None) -> 
     grid, counts = Grid.of(result), dict[str, dict[str, object]]()
     if "rx_power_dbm" in result:
         power = result["rx_power_dbm"]
-        limits = Thresholds.on(power, limits_dbm).limits
+        limits = sorted(set(limits_dbm or USUAL_THRESHOLDS["rx_power_dbm"]), reverse=True)
         counts["Covered"] = {f"at {limit:g} dBm": (power.data >= limit).sum() for limit in limits}
     if "flags" in result:
         counts["Flagged"] = {

@@ -9,8 +9,7 @@ import xarray as xr
 from lossmap.errors import InputError, finite, some, warn
 from lossmap.plot.layers import is_categorical
 from lossmap.plot.palettes import is_loss
-
-DEFAULTS = {"rx_power_dbm": (-80, -95, -110), "path_loss_db": (120, 135, 150), "sinr_db": (20, 10, 0)}
+from lossmap.results.layers import USUAL_THRESHOLDS
 
 
 @dataclass(frozen=True)
@@ -28,7 +27,7 @@ class Thresholds:
         name = str(layer.name)
         if is_categorical(layer):
             raise InputError(f"{name} holds classes, which have no thresholds; choose a level with --layer")
-        limits = DEFAULTS.get(name.removeprefix("site_"), ()) if limits is None else limits
+        limits = USUAL_THRESHOLDS.get(name.removeprefix("site_"), ()) if limits is None else limits
         if not len(limits):
             raise InputError(f"there are no thresholds for {name}; give some, as in --thresholds 10,20")
         ordered = sorted({finite("a threshold", limit) for limit in limits}, reverse=not is_loss(layer))

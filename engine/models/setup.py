@@ -188,7 +188,7 @@ class Setup:
         )
 
     def _any_of(self, pattern: str) -> bool:
-        return any(np.any(self.params[pattern.format(name)]) for name in CLASSES)
+        return any(np.count_nonzero(self.params[pattern.format(name)]) for name in CLASSES)
 
     def _common(self, radio: Radio, flagged: bool) -> Common:
         model = self.model

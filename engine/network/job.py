@@ -22,6 +22,7 @@ from lossmap.sites.site import Site
 MOST_CELLS = 2e10
 MOST_TILES = 250_000
 MOST_CHUNK = 16_384
+_WITHOUT_RAYS = {"distance_m", "indoors", "effective_height_m"}
 SMALLEST_TILE = 8  # Rays must not be able to step over a tile.
 
 
@@ -143,9 +144,7 @@ class Job:
     @cached_property
     def marches(self) -> bool:
         """Whether any ray is needed."""
-        return self.network.setup.marches or bool(
-            set(self.layers) & set(FEATURES) - {"distance_m", "indoors"}
-        )
+        return self.network.setup.marches or bool(set(self.layers) & set(FEATURES) - _WITHOUT_RAYS)
 
     @cached_property
     def needs(self) -> int:

@@ -21,9 +21,9 @@ Emit = Callable[[str, int, np.ndarray], None]
 
 
 def _padded_planes(count: int, shape: tuple[int, int]) -> np.ndarray:
-    """Planes whose rows have room for a vector to overrun."""
+    """Planes whose rows have room for a vector to overrun, and lie side by side in memory."""
     table = scratch(count * shape[0], shape[1])
-    return table.reshape(count, shape[0], table.shape[1])[:, :, : shape[1]]
+    return table.reshape(shape[0], count, table.shape[1]).transpose(1, 0, 2)[:, :, : shape[1]]
 
 
 class _Tally:

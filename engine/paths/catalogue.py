@@ -30,11 +30,12 @@ FEATURES = {
     "nodata_m": Feature(rows.NO_DATA_LENGTH, rows.LENGTHS, "path over unknown cover", "m"),
     "line_of_sight": Feature(rows.SIGHT, rows.SIGHTS, "1 if no roof or ground cuts the ray", "1"),
     "indoors": Feature(rows.INDOORS, 0, "1 if the receiver is under a roof", "1"),
+    "effective_height_m": Feature(rows.OWN_TX_HEIGHT, 0, "mast height plus the fall of the ground", "m"),
     "outdoor_distance_m": Feature(rows.OUTDOOR_DISTANCE, 0, "distance to the last outdoor point", "m"),
     "outdoor_line_of_sight": Feature(
         rows.OUTDOOR_SIGHT, rows.CLEAR, "line of sight to the last outdoor point", "1"
     ),
-    "effective_height_m": Feature(rows.TX_HEIGHT, 0, "mast height plus the fall of the ground", "m"),
+    "outdoor_height_m": Feature(rows.TX_HEIGHT, 0, "effective height for the last outdoor point", "m"),
     "roof_height_m": Feature(rows.ROOF_HEIGHT, rows.ROOFS, "mean height of the roofs crossed", "m"),
     "buildings_crossed": Feature(rows.BUILDINGS, rows.COUNT, "number of buildings crossed", "1"),
     "building_spacing_m": Feature(rows.SPACING, rows.COUNT, "distance per building crossed", "m"),

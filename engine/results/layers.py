@@ -50,6 +50,8 @@ PER_SITE_LAYERS = {
     "site_rx_power_dbm": level("received power of each site", "dBm"),
 }
 
+USUAL_THRESHOLDS = {"rx_power_dbm": (-80, -95, -110), "path_loss_db": (120, 135, 150), "sinr_db": (20, 10, 0)}
+
 
 def sites_of(result: xr.Dataset) -> list[dict[str, Any]]:
     """The site table that a result records: the fields of ``Site``, with both kinds of position.

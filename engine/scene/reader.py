@@ -64,8 +64,8 @@ class SceneReader:
         return block
 
     def _cut(self, name: str, window: Window, dtype: Any, outside: float) -> np.ndarray:
-        rows, cols = np.clip(window[:2], 0, self.grid.rows), np.clip(window[2:], 0, self.grid.cols)
-        inside = Window(*rows.tolist(), *cols.tolist())
+        sizes = self.grid.rows, self.grid.rows, self.grid.cols, self.grid.cols
+        inside = Window(*(min(max(edge, 0), size) for edge, size in zip(window, sizes, strict=True)))
         values = self._layers[name][inside.slices]
         if hasattr(values, "compute"):
             try:

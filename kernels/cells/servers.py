@@ -3,14 +3,23 @@
 import numpy as np
 from numba import types
 
-from lossmap.kernels.cells.antennas import Beam, attenuation_db, direction_to
+from lossmap.kernels.cells.antennas import Beam, Direction, attenuation_db, direction_to
 from lossmap.kernels.cells.program import in_circle
 from lossmap.kernels.jit import fills, inline, kernel, reads
 from lossmap.kernels.models.basic import ratio_of
 from lossmap.kernels.rows import CELL, LINK, Link
 from lossmap.kernels.simd.functions import anywhere, lg, where
 from lossmap.kernels.simd.lanes import LANES, Real, Truth
-from lossmap.kernels.simd.memory import Pointer, advance, counting, load_first, pointer_to, splat, store_first
+from lossmap.kernels.simd.memory import (
+    Pointer,
+    advance,
+    counting,
+    load_first,
+    pointer_to,
+    prefetch,
+    splat,
+    store_first,
+)
 from lossmap.kernels.simd.packets import Packet, add, get, put, write
 
 # Planes of a tally. What the best server carries comes next, and last the power in each channel.
@@ -90,10 +99,12 @@ def serve(
                 ground = load_first(grounds, col, stop - col)
                 drop_m += where(ground == ground, link.ground_m - ground, 0.0)
             right_m = (cols - mast[1] - link.col_offset) * link.cell_m
-            to = direction_to(right_m, up_m, drop_m)
+            to = direction_to(right_m, up_m, drop_m) if pointing else Direction(up_m, up_m, up_m, up_m, up_m)
             here = Packet(
                 advance(pointer_to(tally), row * (tally.strides[1] >> 2) + col), tally.strides[0] >> 2
             )
+            for plane in range(tally.shape[0]):
+                prefetch(here.start, plane * here.stride + (tally.strides[1] >> 2))
             for index in range(sectors.shape[0]):
                 sector = advance(pointer_to(sectors), index * sectors.shape[1])
                 offset = (int(sector[SOURCE]) * planes.strides[0] + row * planes.strides[1] >> 2) + col

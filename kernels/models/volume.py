@@ -10,7 +10,7 @@ import math
 import numpy as np
 from numba import types
 
-from lossmap.kernels.jit import fills, inline, kernel, reads
+from lossmap.kernels.jit import allocating, fills, inline, kernel, reads
 from lossmap.kernels.simd.functions import clip, hypot, lg, rint
 from lossmap.kernels.simd.lanes import LANES, Real
 from lossmap.kernels.simd.memory import load, pointer_to, store
@@ -21,7 +21,7 @@ FIRST_BIN, BINS_PER_DECADE, BINS = -7.0, 50, 700
 _RULE = reads(types.float64, 2)
 
 
-@inline
+@allocating
 def _plane(r: float, share: float, z2: float, mu_step: float, rule: np.ndarray) -> np.ndarray:
     """Nodes in the plane: distances to the low and high antenna, and area times sin(A/2)."""
     steps = int((13.0 + max(math.log(z2 / r), 0.0) - math.log(mu_step) * 2.0) / mu_step)

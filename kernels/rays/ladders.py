@@ -13,7 +13,13 @@ from lossmap.kernels.rays.state import CANOPY_FIELDS, GROUND_FIELDS, LADDERS, RU
 from lossmap.kernels.simd.functions import anywhere, maximum, minimum, sqrt, where
 from lossmap.kernels.simd.lanes import Real, Truth
 from lossmap.kernels.simd.memory import splat
-from lossmap.kernels.simd.packets import Packet, get, put
+from lossmap.kernels.simd.packets import Packet, add, get, put
+
+
+@inline
+def canopy_batch(cell_m: float) -> int:
+    """How many rows the canopy's lowest rung gathers before the ladder moves: about one crown's width."""
+    return 4 if cell_m <= 3.0 else 2 if cell_m <= 6.0 else 1
 
 
 @inline
@@ -129,11 +135,16 @@ def clear_canopy(rays: Packet, mask: Truth, first: int) -> None:
 
 
 @inline
-def remember_canopy(rays: Packet, wooded: Truth, first: int, tree: Truth, top: Real, merging: int) -> None:
-    """Put this row's tree, or the lack of one, on the ladder.
+def add_tree(rays: Packet, tree: Truth, first: int, top: Real) -> None:
+    """Put this row's tree on the lowest rung."""
+    add(rays, first, tree, 1.0)
+    put(rays, first + 1, tree, minimum(get(rays, first + 1), top))
+    put(rays, first + 2, tree, maximum(get(rays, first + 2), top))
 
-    No ray ever dips below the ground's horizon again, so merging forgets the trees under it.
-    """
+
+@inline
+def shift_canopy(rays: Packet, wooded: Truth, first: int, merging: int) -> None:
+    """Free the lowest rung. No ray dips below the ground's horizon again, so trees under it are forgotten."""
     young, horizon = first + merging * CANOPY_FIELDS, get(rays, state.GROUND_HORIZON)
     old = young + CANOPY_FIELDS
     young_trees, old_trees = _trees_above(rays, young, horizon), _trees_above(rays, old, horizon)
@@ -143,4 +154,4 @@ def remember_canopy(rays: Packet, wooded: Truth, first: int, tree: Truth, top: R
         rays, wooded, old, young_trees + old_trees, low, maximum(get(rays, young + 2), get(rays, old + 2))
     )
     _climb(rays, wooded, first, CANOPY_FIELDS, merging)
-    _set_rung(rays, wooded, first, where(tree, 1.0, 0.0), top, top)
+    _set_rung(rays, wooded, first, splat(0.0), low, low)

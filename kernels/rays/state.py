@@ -12,7 +12,7 @@ import numpy as np
 from numba import types
 
 from lossmap.kernels import rows
-from lossmap.kernels.jit import inline, reads
+from lossmap.kernels.jit import allocating, inline, reads
 from lossmap.kernels.simd.memory import scratch
 
 (
@@ -163,7 +163,7 @@ def relative(ray: int, density: int, other: int) -> int:
     return found if ray >= 0 else -found
 
 
-@inline
+@allocating
 def new_fan(low: int, high: int, density: int, layout: Layout) -> Fan:
     """Rays ``low`` to ``high`` as they are at the mast, or after crossing nothing but unknown ground."""
     count = high - low + 1
@@ -189,7 +189,7 @@ def _lean_outward(fan: Fan, doublings: int, taken: np.ndarray, layout: Layout) -
             fan.state[row, index] += fan.state[row + 2, index] * aside
 
 
-@inline
+@allocating
 def inherit(fan: Fan, source: Fan, newest: np.ndarray, layout: Layout) -> None:
     """Copy rays from ``source`` where it marched them later than ``newest`` records."""
     taken, origins, size = np.empty(fan.rays, np.uint32), np.empty(fan.rays, np.uint32), 0

@@ -28,8 +28,19 @@ class Row(NamedTuple):
     t: float  # Distance from the mast along the cone's axis, in cells.
     needs: int
     canopy: int
-    merging: int
+    merging: int  # Of the ground's ladder.
     rungs: int
+    canopy_merging: int  # -1 where that ladder stands still.
+    canopy_rungs: int
+
+
+@inline
+def row_of(number: int, along: float, cell_m: float, layout: state.Layout) -> Row:
+    """The row of this number, for a mast so far from the centre of its cell."""
+    batches, waiting = divmod(number, ladders.canopy_batch(cell_m))
+    merging, rungs = ladders.schedule(max(batches, 1))
+    ground, canopy = ladders.schedule(number), (-1 if waiting else merging, rungs)
+    return Row(number, number - along, layout.needs, layout.canopy, *ground, *canopy)
 
 
 @inline
@@ -223,6 +234,8 @@ def pass_canopy(rays: Packet, row: Row, sample: Packet) -> None:
     if anywhere(tree & (trees == 1.0)):
         ladders.clear_canopy(rays, tree & (trees == 1.0), row.canopy)
     ray = maximum(get(sample, RAY), get(rays, state.GROUND_HORIZON))
-    depth = ladders.canopy_rows(rays, wooded & outdoors, row.canopy, ray, row.rungs)
+    depth = ladders.canopy_rows(rays, wooded & outdoors, row.canopy, ray, row.canopy_rungs)
     put(rays, state.CANOPY_DEPTH, outdoors, depth + where(tree & (top > ray), 0.5, 0.0))
-    ladders.remember_canopy(rays, wooded, row.canopy, tree, top, row.merging)
+    if row.canopy_merging >= 0:
+        ladders.shift_canopy(rays, wooded, row.canopy, row.canopy_merging)
+    ladders.add_tree(rays, tree & (top > get(rays, state.GROUND_HORIZON)), row.canopy, top)

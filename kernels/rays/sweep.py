@@ -15,8 +15,8 @@ from numba import types
 
 from lossmap.kernels import rows
 from lossmap.kernels.cells.program import PROGRAM, Program, describe_cell, in_circle, run
-from lossmap.kernels.jit import fills, inline, kernel
-from lossmap.kernels.rays import ladders, state
+from lossmap.kernels.jit import allocating, fills, inline, kernel
+from lossmap.kernels.rays import state
 from lossmap.kernels.rays.describe import describe
 from lossmap.kernels.rays.state import FAN, LAYOUT, Fan, Layout, density_at, inherit, new_fan, relative
 from lossmap.kernels.rays.step import (
@@ -26,6 +26,7 @@ from lossmap.kernels.rays.step import (
     has_met_trees,
     pass_canopy,
     pass_ground,
+    row_of,
     step,
     unpack,
 )
@@ -229,7 +230,7 @@ def _columns_owned(cone: Cone, radius: float, t: float) -> Span:
     return max(low, int(cone.first_col)), min(high, int(cone.last_col))
 
 
-@inline
+@allocating
 def _fan_at(row: int, cone: Cone, layout: Layout, upstream: Any, sparser: Fan) -> Fan:
     """The rays for rows of this density, each in the state in which it comes to them."""
     density, final = density_at(row), density_at(int(cone.last_row))
@@ -258,7 +259,7 @@ def _sweep_strip(
     """March the rays through the rows of ``span``, and run the program on the cells."""
     rays = Rays(pointer_to(fan.state), fan.state.shape[1], fan.first, fan.rays, fan.density)
     for index in range(span[0], span[1]):
-        row = Row(index, index - cone.along, layout.needs, layout.canopy, *ladders.schedule(index))
+        row = row_of(index, cone.along, link.cell_m, layout)
         within = index - span[0] if cone.sign > 0.0 else span[1] - 1 - index
         zero = within * buffers.stride + MARGIN - cols[0]
         line = Line(advance(buffers.cells, zero), advance(buffers.grounds, zero + 1))

@@ -107,7 +107,7 @@ def same(vector: Vector) -> Vector:
 def _arithmetic(name: str, on_floats: str, on_integers: str) -> None:
     def emit(builder: Any, vector: Vector, a: Any, b: Any) -> Any:
         if on_floats == "fadd" and vector == FLOATS:
-            # Fused here, where the source decides it, and not by an optimiser that treats copies of a loop differently.
+            # Fused here, and not by the optimiser, which may treat two copies of a loop differently.
             for product, other in ((b, a), (a, b)):
                 if getattr(product, "opname", "") == "fmul":
                     return call(builder, f"llvm.fmuladd.v{LANES}f32", a.type, *product.operands, other)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numba import types
 
-from lossmap.kernels.jit import inline, intrinsic
+from lossmap.kernels.jit import allocating, inline, intrinsic
 from lossmap.kernels.simd.lanes import (
     CPU_FEATURES,
     FLOATS,
@@ -218,7 +218,7 @@ def first_lane(_typing: Any, vector: Any) -> Any:
     return vector.scalar(vector), lambda _c, builder, _s, values: builder.extract_element(values[0], _I32(0))
 
 
-@inline
+@allocating
 def scratch(height: int, width: int) -> np.ndarray:
     """An empty float32 table whose rows start on cache lines, and have room for a vector to overrun.
 

@@ -61,13 +61,14 @@ def test_map_is_the_formula_of_its_own_path_features(model, params):
         name: name.replace("line", "outdoor_line") for name in setup.features if setup.params[name] is None
     }
     distance = "outdoor_distance_m" if setup.features else "distance_m"
-    layers = ["path_loss_db", distance, "effective_height_m", "indoors", *read.values()]
+    mast = "outdoor_height_m" if setup.features else "effective_height_m"
+    layers = ["path_loss_db", distance, mast, "indoors", *read.values()]
     site = site_at(9.2, 5.7, 21, 1200, cell_m=20)
     found = lossmap.coverage(
         scene_of(cover, height, terrain, 20), site, model, params, layers=layers
     ).compute()
     found = {name: found[name].values.astype(float) for name in layers}
-    tx_height_m = 21 if MODELS[model].level_ground else found["effective_height_m"]
+    tx_height_m = 21 if MODELS[model].level_ground else found[mast]
     link = {"frequency_mhz": 1200, "distance_m": found[distance], "tx_height_m": tx_height_m}
     features = {name: found[layer] for name, layer in read.items()}
     if "building_spacing_m" in features:

@@ -75,6 +75,7 @@ def test_every_feature_of_one_path(along):
         "outdoor_distance_m": 160,
         "outdoor_line_of_sight": 0,
         "effective_height_m": 30,
+        "outdoor_height_m": 30,
         "roof_height_m": (3 * 12 + 20) / 4,
         "buildings_crossed": 2,
         "building_spacing_m": 80,
