@@ -95,3 +95,17 @@ def timed(benchmark):
         return benchmark.stats.stats.min
 
     return run
+
+
+@pytest.fixture
+def race(benchmark):
+    """The best seconds of some work and of a yardstick's clock. They take turns, to meet the same noise."""
+
+    def run(work, clock, rounds=11):
+        theirs = []
+        benchmark.pedantic(work, setup=lambda: theirs.append(clock()), rounds=rounds, warmup_rounds=1)
+        if benchmark.stats is None:
+            pytest.skip("timing is switched off")
+        return benchmark.stats.stats.min, min(theirs[1:])
+
+    return run

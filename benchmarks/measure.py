@@ -1,9 +1,12 @@
 """Clocks and yardsticks: commands in their own process, and GDAL's viewshed."""
 
+import gc
 import subprocess
 import sys
 import tempfile
 import time
+import timeit
+from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
@@ -38,8 +41,14 @@ def run_lossmap(*arguments, **options) -> Cost:
     return run_measured(sys.executable, "-m", "lossmap", *arguments, **options)
 
 
-def viewshed_rate(scene, site) -> float:
-    """Cells per second of GDAL's in-memory viewshed from the site over the scene's surface, on one thread."""
+def seconds_of(work):
+    """A clock: a function that does the work once, and returns the seconds that it took."""
+    return lambda: timeit.timeit(work, "gc.enable()", number=1, globals={"gc": gc})
+
+
+@contextmanager
+def viewshed(scene, site):
+    """The clock of GDAL's in-memory viewshed from the site over the scene's surface, on one thread."""
     probe = [SYSTEM_PYTHON, "-c", "import osgeo.gdal_array"]
     if not SYSTEM_PYTHON.exists() or subprocess.run(probe, capture_output=True).returncode:
         pytest.skip(f"needs GDAL's Python bindings under {SYSTEM_PYTHON} (Debian: python3-gdal)")
@@ -50,4 +59,10 @@ def viewshed_rate(scene, site) -> float:
         np.save(f"{folder}/surface.npy", surface)
         script = Path(__file__).with_name("gdal_viewshed.py")
         command = [SYSTEM_PYTHON, script, f"{folder}/surface.npy", *map(str, (row, col, above_m))]
-        return surface.size / float(subprocess.run(command, capture_output=True, check=True).stdout)
+        with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as gdal:
+
+            def clock():
+                print(file=gdal.stdin, flush=True)
+                return float(gdal.stdout.readline())
+
+            yield clock

@@ -4,10 +4,11 @@ import json
 from functools import partial
 
 import pytest
+from measure import seconds_of
 
 from lossmap.cli import main
 from lossmap.models.fitted_weights import LEARNERS
-from lossmap.network.speed import best_seconds, central_site, map_loss
+from lossmap.network.speed import central_site, map_loss
 
 DUKE_BOUNDS = ("-78.947", "35.992", "-78.928", "36.007")
 
@@ -43,12 +44,13 @@ def duke(data, tmp_path_factory):
 
 
 @pytest.mark.parametrize("learner", LEARNERS)
-def test_speed_on_a_map(timed, record, duke, manhattan, one_thread, tmp_path, learner):
+def test_speed_on_a_map(race, record, duke, manhattan, one_thread, tmp_path, learner):
     (folder, scene), model, city = duke, tmp_path / "model.json", manhattan()
     inputs = scene, folder / "sites.csv", folder / "measurements.csv"
     run("train", *inputs, "--learner", learner, "--offset-by", "site,device", "-o", model)
     work = partial(map_loss, city, central_site(city))
-    ratio = best_seconds(partial(work, "xia"), 7) / timed(partial(work, model))
+    learned_s, xia_s = race(partial(work, model), seconds_of(partial(work, "xia")), 5)
+    ratio = xia_s / learned_s
     record(f"learned {learner}", ratio)
     assert ratio >= 0.1
 

@@ -5,7 +5,7 @@ import shutil
 import dask.array as da
 import pandas as pd
 import pytest
-from measure import run_lossmap, viewshed_rate
+from measure import run_lossmap, viewshed
 
 import lossmap
 from lossmap.datasets import synthetic_city, synthetic_sites
@@ -38,10 +38,16 @@ def identical(a, b):
 def test_new_york(record, data, new_york, manhattan, tmp_path):
     distributed = pytest.importorskip("distributed")
     inputs = new_york(2), data / "new_york/sites.csv"
-    two = cover(*inputs, tmp_path / "two.zarr", *NETWORK, "--threads", 2, repeats=3)
-    square = manhattan()
-    theirs = viewshed_rate(square, central_site(square))
-    one = cover(*inputs, tmp_path / "one.zarr", *NETWORK, "--threads", 1)
+    square, turns = manhattan(), []
+    with viewshed(square, central_site(square)) as clock:
+        for _ in range(3):
+            two = cover(*inputs, tmp_path / "two.zarr", *NETWORK, "--threads", 2, repeats=1)
+            seconds = min(clock() for _ in range(5))
+            turns.append(
+                (two, seconds, cover(*inputs, tmp_path / "one.zarr", *NETWORK, "--threads", 1, repeats=1))
+            )
+    two, seconds, one = map(min, zip(*turns, strict=True))
+    theirs = square["landcover"].size / seconds
     cover(*inputs, tmp_path / "small.zarr", *NETWORK, "--chunk", 700, repeats=1)
     loopback = {
         "host": "127.0.0.1",

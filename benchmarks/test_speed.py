@@ -1,11 +1,12 @@
 """One site on one thread, warm, through ``coverage(...).compute()``; each yardstick is timed beside it."""
 
+import ctypes
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 import pytest
-from measure import viewshed_rate
+from measure import seconds_of, viewshed
 
 import lossmap
 from lossmap.datasets import synthetic_city
@@ -14,7 +15,7 @@ from lossmap.kernels.simd.memory import scratch
 from lossmap.models.choose import choose_model
 from lossmap.models.setup import Radio
 from lossmap.models.table import MODELS
-from lossmap.network.speed import best_seconds, central_site, map_loss
+from lossmap.network.speed import central_site, map_loss
 from lossmap.scene.classes import Cover
 
 AGAINST_VIEWSHED = {"xia": 1.0, "walfisch_bertoni": 1.0, "blaunstein": 1.0}
@@ -47,52 +48,57 @@ def wooded_hills(city):
     )
 
 
-def rate(scene, site, model, chunk=1024):
-    return scene["landcover"].size / best_seconds(partial(map_loss, scene, site, model, chunk), 7)
+def against_viewshed(race, record, name, scene, site, model):
+    with viewshed(scene, site) as clock:
+        ours, theirs = (
+            scene["landcover"].size / each for each in race(partial(map_loss, scene, site, model), clock)
+        )
+    record(f"model {name}", {"rate": ours, "viewshed": theirs})
+    return ours / theirs
+
+
+def speed_ratio(race, first, second):
+    """Cells per second of one ``map_loss`` against another, each given by its arguments."""
+    seconds = race(partial(map_loss, *first), seconds_of(partial(map_loss, *second)))
+    return first[0]["landcover"].size / seconds[0] / (second[0]["landcover"].size / seconds[1])
 
 
 @pytest.mark.parametrize("model", MODELS)
-def test_model_beside_viewshed(timed, record, city, model):
-    ours = city[0]["landcover"].size / timed(partial(map_loss, *city, model))
-    theirs = viewshed_rate(*city)
-    record(f"model {model}", {"rate": ours, "viewshed": theirs})
-    assert ours / theirs >= AGAINST_VIEWSHED.get(model, 0.1)
+def test_model_beside_viewshed(race, record, city, model):
+    assert against_viewshed(race, record, model, *city, model) >= AGAINST_VIEWSHED.get(model, 0.1)
 
 
-def test_auto_with_terrain_and_trees(timed, record, city, wooded_hills):
-    ours = wooded_hills["landcover"].size / timed(partial(map_loss, wooded_hills, city[1], "auto"))
-    theirs = viewshed_rate(wooded_hills, city[1])
-    record("model auto, with terrain and trees", {"rate": ours, "viewshed": theirs})
-    assert ours / theirs >= 0.5
+def test_auto_with_terrain_and_trees(race, record, city, wooded_hills):
+    assert (
+        against_viewshed(race, record, "auto, with terrain and trees", wooded_hills, city[1], "auto") >= 0.5
+    )
 
 
 @pytest.mark.parametrize("model", [*AGAINST_VIEWSHED, "auto"])
-def test_chunks_against_one_chunk(record, city, wooded_hills, model):
-    scene = wooded_hills if model == "auto" else city[0]
-    ratio = rate(scene, city[1], model) / rate(scene, city[1], model, 4001)
-    record(f"chunks {model}", ratio)
+def test_chunks_against_one_chunk(race, record, city, wooded_hills, model):
+    work = wooded_hills if model == "auto" else city[0], city[1], model
+    record(f"chunks {model}", ratio := speed_ratio(race, work, (*work, 4001)))
     assert ratio >= 0.7
 
 
-def test_growth_with_size(record, manhattan):
-    small, large = (rate(scene, central_site(scene), "xia") for scene in map(manhattan, (2001, 8001)))
-    record("growth", large / small)
-    assert large / small >= 0.7
+def test_growth_with_size(race, record, manhattan):
+    works = [(scene, central_site(scene), "xia") for scene in map(manhattan, (8001, 2001))]
+    record("growth", ratio := speed_ratio(race, *works))
+    assert ratio >= 0.7
 
 
-def test_integral_against_closed_form(record, city):
-    ratio = rate(*city, "blaunstein_integral") / rate(*city, "blaunstein")
-    record("integral", ratio)
+def test_integral_against_closed_form(race, record, city):
+    record("integral", ratio := speed_ratio(race, (*city, "blaunstein_integral"), (*city, "blaunstein")))
     assert ratio >= 0.3
 
 
-def test_sweep_against_exact_walk(timed, record, city):
+def test_sweep_against_exact_walk(race, record, city):
     scene, site = city
     ys, xs = np.random.default_rng(0).integers(0, 4001, (2, 20_000))
     walk = partial(lossmap.predict, scene, site, x=scene.x.values[xs], y=scene.y.values[ys], model="xia")
-    walked = ys.size / timed(walk)
-    record("exact walk", {"rate": walked, "sweep": (ratio := rate(scene, site, "xia") / walked)})
-    assert ratio >= 200
+    walked, swept = np.array([ys.size, 4001**2]) / race(walk, seconds_of(partial(map_loss, *city, "xia")), 5)
+    record("exact walk", {"rate": walked, "sweep": swept / walked})
+    assert swept / walked >= 200
 
 
 def test_every_path_feature(timed, record, city, wooded_hills):
@@ -110,7 +116,7 @@ def plain_numpy(model, distance_m):
 
 
 @pytest.mark.parametrize("model", ["ericsson", "hata"])
-def test_map_against_numpy(timed, record, city, model):
+def test_map_against_numpy(race, record, city, model):
     """NumPy makes the same map from the same scene: distances, the formula, and the indoor loss."""
     scene, site = city[0], replace(city[1], height_m=30)
 
@@ -123,15 +129,14 @@ def test_map_against_numpy(timed, record, city, model):
 
     assert with_numpy().dtype == np.float32
     np.testing.assert_allclose(map_loss(scene, site, model)["path_loss_db"], with_numpy(), atol=0.01)
-    ratio = best_seconds(with_numpy, 7) / timed(partial(map_loss, scene, site, model))
+    ours, theirs = race(partial(map_loss, scene, site, model), seconds_of(with_numpy))
+    ratio = theirs / ours
     record(f"numpy {model}", ratio)
     assert ratio >= 3
 
 
-def test_kernel_against_numpy(timed, record):
+def test_kernel_against_numpy(race, record):
     """The ``ericsson`` loop alone, from an array of distances to an array of losses."""
-    import ctypes
-
     count = 4001 * 4001
     table = np.zeros((rows.LOSS + 1, scratch(1, count).shape[1]), np.float32)  # Unused rows stay untouched.
     table[rows.DISTANCE], table[rows.OWN_TX_HEIGHT], table[rows.INDOORS] = (
@@ -143,7 +148,8 @@ def test_kernel_against_numpy(timed, record):
     loop = ctypes.CFUNCTYPE(None, *[ctypes.c_ssize_t] * 5)(call.address)
     arguments = table.ctypes.data, table.shape[1], count, call.numbers.ctypes.data, call.data.ctypes.data
     with_numpy = partial(plain_numpy, "ericsson", table[rows.DISTANCE, :count])
-    ratio = best_seconds(with_numpy, 7) / timed(partial(loop, *arguments))
+    ours, theirs = race(partial(loop, *arguments), seconds_of(with_numpy))
+    ratio = theirs / ours
     np.testing.assert_allclose(table[rows.LOSS, :count], with_numpy(), atol=0.01)
     record("numpy kernel", ratio)
     assert ratio >= 4

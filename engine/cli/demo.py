@@ -68,6 +68,7 @@ def _make(scene_path: Path, sites_path: Path, zarr_path: Path, tiff_path: Path, 
     from lossmap.export.geotiff import check_geotiff, write_geotiff
     from lossmap.network.graph import cells_in_range
     from lossmap.network.maps import plan_coverage
+    from lossmap.network.speed import best_seconds
     from lossmap.network.store import fill_draft
     from lossmap.plot.maps import plot_map
     from lossmap.storage.stores import Draft
@@ -81,7 +82,8 @@ def _make(scene_path: Path, sites_path: Path, zarr_path: Path, tiff_path: Path, 
         "Central Helsinki from OpenStreetMap, with made-up sites. A first run compiles the kernels.",
         flush=True,
     )
-    coverage(scene, sites, radius_m=10.0).compute()
+    loaded = scene.compute()
+    in_memory_s = best_seconds(lambda: coverage(loaded, sites).compute(), 1)
     with running(None, None) as compute:
         started = time.perf_counter()
         job, attrs = plan_coverage(scene, sites, chunk=512)
@@ -90,7 +92,8 @@ def _make(scene_path: Path, sites_path: Path, zarr_path: Path, tiff_path: Path, 
         seconds = time.perf_counter() - started
     result, cells = open_result(zarr_path), cells_in_range(job)
     print(summarise(result, (-60, -70, -80)))
-    speed = f"{cells / seconds / 1e6:.1f} million cells/s"
-    print(f"{cells / 1e6:.1f} million paths in {seconds:.2f} s, Zarr to Zarr: {speed}")
+    for where, took in (("in memory", in_memory_s), ("Zarr to Zarr", seconds)):
+        speed = f"{cells / took / 1e6:.1f} million cells/s"
+        print(f"{cells / 1e6:.1f} million paths in {took:.2f} s, {where}: {speed}")
     write_geotiff(result, tiff_path, overwrite=True)
     plot_map(result, picture_path, scene=scene, title="Central Helsinki", overwrite=True)

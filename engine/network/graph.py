@@ -11,7 +11,7 @@ from collections.abc import Callable, Collection, Sequence
 from typing import Any
 
 import numpy as np
-from dask.task_spec import DataNode, List, Task, TaskRef
+from dask.task_spec import List, Task, TaskRef
 
 from lossmap.errors import InputError
 from lossmap.kernels.rays.state import layout_for
@@ -97,7 +97,7 @@ def build_graph(job: Job, task: TileTask, sink: Any, wanted: Collection[Tile]) -
     """The graph in which ``(name, row, col)`` is the product of each wanted tile, and that name."""
     token, reached = uuid.uuid4().hex, tiles_reached(job)
     name, shared = f"coverage-{token}", TaskRef(f"job-{token}")
-    graph: dict[Any, Any] = {shared.key: DataNode(shared.key, job)}
+    graph: dict[Any, Any] = {shared.key: Task(shared.key, Job.anew, job)}
     relayed, shape = _relayed_masts(job, reached), job.network.reader.grid.shape
     masts_in: dict[Tile, list[int]] = defaultdict(list)
     for index, tiles in enumerate(reached):

@@ -1,7 +1,7 @@
 """A coverage job: everything that its tasks share, checked before any of them runs."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -52,7 +52,7 @@ class Network(NamedTuple):
             positive("rx_height_m", rx_height_m),
         )
         masts = place_masts(
-            reader, listed, None if radius_m is None else positive("radius_m", radius_m), rx_height_m
+            reader.anew(), listed, None if radius_m is None else positive("radius_m", radius_m), rx_height_m
         )
         masts = [
             mast._replace(link=mast.link._replace(airy_height_m=setup.airy_height_m(mast.link.tx_height_m)))
@@ -121,6 +121,10 @@ class Job:
                     f"cells long; the limit is {MOST_ROWS:,}: "
                     f"give a radius of at most {MOST_ROWS * grid.cell_m:g} m, or use coarser cells"
                 )
+
+    def anew(self) -> "Job":
+        """The job for one computation, after which nothing that it read stays in memory."""
+        return replace(self, network=self.network._replace(reader=self.network.reader.anew()))
 
     @cached_property
     def carried(self) -> dict[str, int]:
