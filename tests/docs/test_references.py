@@ -1,0 +1,61 @@
+"""What the manual points to exists: pages, headings, pictures, files, flags and public names."""
+
+import re
+
+import pytest
+from docs.manual import PAGES, ROOT, blocks, prose
+
+import lossmap
+import lossmap.datasets
+from lossmap.cli import COMMANDS
+
+
+def anchors(page):
+    headings = re.findall(r"^#+ (.+)", prose(page), re.M)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+def links(page):
+    found = re.findall(r'\]\(([^)\s]+)\)|src="([^"]+)"', prose(page))
+    for link in map("".join, found):
+        if "://" not in link:
+            path, _, anchor = link.partition("#")
+            yield (page.parent / path).resolve() if path else page, anchor
+
+
+@pytest.mark.parametrize("name", PAGES)
+def test_links_lead_somewhere(name):
+    for target, anchor in links(PAGES[name]):
+        assert target.exists()
+        assert not anchor or anchor in anchors(target)
+
+
+def test_no_page_or_picture_is_orphaned():
+    assert set(PAGES.values()) - {target for target, _ in links(PAGES["README.md"])} <= {PAGES["README.md"]}
+    shown = {target for page in PAGES.values() for target, _ in links(page)}
+    assert set((ROOT / "docs" / "images").iterdir()) <= shown
+
+
+@pytest.mark.parametrize("name", PAGES)
+def test_named_source_files_exist(name):
+    paths = re.findall(r"[` ]((?:engine|kernels|tests|benchmarks|\.ci)/[\w/.]*\w)", prose(PAGES[name]))
+    assert [path for path in paths if not (ROOT / path).exists()] == []
+
+
+@pytest.mark.parametrize("name", PAGES)
+def test_no_example_escapes_the_tests(name):
+    assert {language for language, _ in blocks(name)} <= {"sh", "python", "console", "csv", "text"}
+    assert not re.search(r"^ {4,}lossmap ", prose(PAGES[name]), re.M)
+
+
+def test_flags_in_the_text_exist(cli):
+    commands = [[name] for name in COMMANDS] + [["classify", name] for name in ("fit", "apply", "score")]
+    helps = "".join(cli(*command, "--help").out for command in commands)
+    known = {"--data", *re.findall(r"--[a-z][\w-]*", helps)}  # The first belongs to the benchmarks.
+    for name, page in PAGES.items():
+        assert set(re.findall(r"[` ](--[a-z][\w-]*)", prose(page))) <= known, name
+
+
+def test_every_public_name_is_listed():
+    listed = set(re.findall(r"`(?:datasets\.)?(\w+)", prose(PAGES["api.md"])))
+    assert {*lossmap.__all__, *lossmap.datasets.__all__} <= listed
