@@ -3,6 +3,7 @@
 import argparse
 
 from lossmap.cli.options import add_output, add_pairs, pairs
+from lossmap.cli.running import running
 
 _LAYERS = {
     "landcover": "rasters of land-cover codes",
@@ -66,5 +67,6 @@ def run(args: argparse.Namespace) -> None:
         input_crs=args.input_crs,
         credit=args.credit,
     )
-    write_scene(build.scene, args.output, overwrite=args.overwrite)
+    with running(None, None) as compute:
+        write_scene(build.scene, args.output, overwrite=args.overwrite, compute=compute)
     print(f"Wrote {args.output}\n{build.summary()}")

@@ -59,8 +59,7 @@ def read_legend_table(path: str | Path) -> dict[int, Meaning]:
         f"is not within 0 to {TALLEST_M:g} m; correct it",
         "height_m",
     )
-    taken = {column.index for column in reader.columns.values()}
-    others = [reader.table.title(index) for index in range(len(reader.table.header)) if index not in taken]
+    others = [reader.table.title(index) for index in reader.unread()]
     if "height_m" not in reader.columns and others:
         warn(f"{path} has no column height_m, so each class gets its default; not read: {some(others)}")
     rows = zip(codes, covers, heights_m.tolist(), strict=True)

@@ -46,7 +46,7 @@ _WORLDCOVER = _meanings(
     (Cover.WATER, _NONE, [80]),
 )
 _NLCD = _meanings(
-    (Cover.NODATA, _NONE, [0, 250]),
+    (Cover.NODATA, _NONE, [0, 250, 255]),
     (Cover.WATER, _NONE, [11]),
     (Cover.BUILDING, 6, [22]),
     (Cover.BUILDING, 9, [23]),
@@ -66,7 +66,9 @@ _CORINE = _meanings(
 )
 # CORINE's rasters number the 44 classes from 1, in the order of their three-digit codes.
 _CORINE |= {number: _CORINE[code] for number, code in enumerate(sorted(_CORINE), 1)}
-_CORINE |= _meanings((Cover.NODATA, _NONE, [0, 48, 49, 990, 999]), (Cover.WATER, _NONE, [50, 995]))
+_CORINE |= _meanings(
+    (Cover.NODATA, _NONE, [-128, 0, 48, 49, 128, 255, 990, 999]), (Cover.WATER, _NONE, [50, 995])
+)
 
 LEGENDS = {
     legend.name: legend

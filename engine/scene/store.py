@@ -1,6 +1,8 @@
 """Scenes on disk."""
 
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import dask
 import numpy as np
@@ -17,16 +19,20 @@ def open_scene(path: str | Path) -> xr.Dataset:
     return open_store(path, "scene")
 
 
-def write_scene(scene: xr.Dataset, path: str | Path, *, overwrite: bool = False) -> None:
+def write_scene(
+    scene: xr.Dataset,
+    path: str | Path,
+    *,
+    overwrite: bool = False,
+    compute: Callable[[Any], Any] = run_writers,
+) -> None:
     """Store a scene chunk by chunk. An older scene is replaced only once the new one is whole."""
     draft = Draft.claim(path, "scene", overwrite)
     try:
         draft.start(scene, "scene", CHUNK)
         blocks = {name: layer.chunk(CHUNK).data.to_delayed(False) for name, layer in scene.data_vars.items()}
         write = dask.delayed(draft.write)
-        run_writers(
-            [write(name, at, each[at]) for name, each in blocks.items() for at in np.ndindex(each.shape)]
-        )
+        compute([write(name, at, each[at]) for name, each in blocks.items() for at in np.ndindex(each.shape)])
     except BaseException:
         draft.discard()
         raise

@@ -9,8 +9,8 @@ import numpy as np
 
 from lossmap.errors import InputError
 from lossmap.tables.headers import Column
-from lossmap.tables.table import Table
-from lossmap.tables.units import LATITUDE, LONGITUDE, Unit
+from lossmap.tables.table import StoredNumber, Table
+from lossmap.tables.units import FREQUENCY, LATITUDE, LONGITUDE, Unit
 
 #: Cells that hold no value.
 BLANKS = frozenset(("", "-", "--", "–", "—", "na", "n/a", "#n/a", "nan", "null", "none", "\\n"))
@@ -40,11 +40,16 @@ def _is_coordinate(column: Column) -> bool:
     return column.field.units is LATITUDE or column.field.units is LONGITUDE
 
 
+def _written(table: Table, cells: np.ndarray) -> Iterable[str]:
+    """The cells that were written as text; only these show the writer's decimal mark."""
+    return cells if table.delimiter else (cell for cell in cells if not isinstance(cell, StoredNumber))
+
+
 def decimal_marks(table: Table, columns: Iterable[Column]) -> str:
     """The marks, of point and comma, that these columns show beyond doubt to be decimal."""
     marks = set()
     for column in columns:
-        text = "\n".join(table.cells[:, column.index])
+        text = "\n".join(_written(table, table.cells[:, column.index]))
         for mark, pattern in _DECIMAL.items():
             if mark in text and (_is_coordinate(column) or pattern.search(text)):
                 marks.add(mark)
@@ -73,10 +78,10 @@ def _degrees(text: str, hemispheres: str) -> float:
 
 
 def _points_are_decimal(table: Table, marks: str) -> bool:
-    return table.delimiter is None or marks == "." or (not marks and table.delimiter != ";")
+    return marks == "." or (not marks and table.delimiter not in (";", None))
 
 
-def _point_form(digits: str, table: Table, marks: str) -> str:
+def _point_form(digits: str, table: Table, marks: str, frequency_in: Unit | None) -> str:
     """The digits without grouping and with a decimal point."""
     if _EITHER_WAY.fullmatch(digits):
         mark = digits[-4]
@@ -86,6 +91,10 @@ def _point_form(digits: str, table: Table, marks: str) -> str:
         if len(marks) == 1 and (mark == "." or table.delimiter != ";"):
             return digits.replace(mark, "")
         whole, fraction = digits.replace(mark, ""), float(digits.replace(",", "."))
+        if frequency_in and not 30 <= fraction * frequency_in.scale <= 1e5:  # No frequency that is modelled.
+            return whole
+        if frequency_in and int(whole) * frequency_in.scale > 1e5:
+            return str(fraction)
         raise ValueError(
             f"could be {whole} or {fraction:g}; write it without grouping, or with a fourth decimal"
         )
@@ -97,6 +106,8 @@ def _point_form(digits: str, table: Table, marks: str) -> str:
 
 
 def _parse(cell: str, table: Table, column: Column, marks: str) -> tuple[float, Unit | None]:
+    if isinstance(cell, StoredNumber):
+        return float(cell), None
     text = unicodedata.normalize("NFKC", cell.translate(_TYPOGRAPHY)).strip().removeprefix("'")
     if text.startswith('="') and text.endswith('"'):  # How exports keep Excel from reformatting a cell.
         text = text[2:-1]
@@ -118,15 +129,16 @@ def _parse(cell: str, table: Table, column: Column, marks: str) -> tuple[float, 
         raise ValueError(f"is not a number in a known unit ({symbols}); correct it")
     if exponent or _is_coordinate(column):
         marks = "," if "," in digits else "."
-    value = float(sign + _point_form(digits, table, marks) + exponent)
-    return value, units.get(suffix.casefold())
+    unit = units.get(suffix.casefold())
+    frequency_in = (unit or column.unit) if units is FREQUENCY else None
+    return float(sign + _point_form(digits, table, marks, frequency_in) + exponent), unit
 
 
 def _plain_numbers(cells: np.ndarray, table: Table, marks: str) -> np.ndarray | None:
     """The cells at once, if each is empty or a bare number with the table's decimal mark."""
     text = "\x00".join(cells)
     # Python would read 1_0 as 10.
-    if "_" in text or ("." in text and not _points_are_decimal(table, marks)):
+    if "_" in text or (not _points_are_decimal(table, marks) and "." in "".join(_written(table, cells))):
         return None
     if marks == "," and text.count("\x00") < len(cells):
         cells = np.array(text.replace(",", ".").split("\x00"), dtype=object)
@@ -141,7 +153,7 @@ def _as_written(table: Table, column: Column, marks: str) -> tuple[np.ndarray, d
     cells = table.cells[:, column.index]
     values = np.empty(len(cells))
     own_units: dict[Unit, list[int]] = {}
-    parse = lru_cache(maxsize=10_000)(lambda cell: _parse(cell, table, column, marks))
+    parse = lru_cache(maxsize=10_000, typed=True)(lambda cell: _parse(cell, table, column, marks))
     for start in range(0, len(cells), _BLOCK):
         block = cells[start : start + _BLOCK]
         if (plain := _plain_numbers(block, table, marks)) is not None:

@@ -20,6 +20,14 @@ from lossmap.tables.workbooks import read_workbook
 
 Report = Callable[[str], None]
 _SUMMARIES = ("total", "totals", "grand total", "sum", "average", "mean")
+#: 2, 5, 20, 40, 50 and 80 W. No transmitter is rated at so many watts, unlike 20, 30 or 40.
+_USUAL_DBM = (33, 37, 43, 46, 47, 49)
+
+
+def _look_like_dbm(powers: np.ndarray) -> bool:
+    """Whether powers without a unit make sense only as dBm."""
+    usual = np.isin(np.round(powers, 1), _USUAL_DBM)
+    return bool(powers.max() < 60 and (powers.min() < 0 or usual.mean() >= 0.5))
 
 
 def _join_units_row(table: Table) -> Table:
@@ -94,6 +102,11 @@ class Reader:
         if field not in self.columns:
             raise missing_column(self.table, field, field)
 
+    def unread(self) -> list[int]:
+        """The positions of the columns that hold no field."""
+        taken = {column.index for column in self.columns.values()}
+        return [index for index in range(len(self.table.header)) if index not in taken]
+
     def prefer_chosen(self, *fields: str) -> None:
         """Of fields that say the same thing, keep only those that the user chose, if any."""
         present = [name for name in fields if name in self.columns]
@@ -127,14 +140,21 @@ class Reader:
             return np.full(len(self.table), np.nan)
         values, self.assumed[field] = read_numbers(self.table, column, self._marks)
         if column.field.needs_unit:
-            stem, title = field.rpartition("_")[0], self.title(field)
-            ways = (
-                f"write '{title} (dBm)' or '{title} (W)' as the header, or pass --column '{stem}_w={title}'"
-            )
-            capitals = np.array(["MW" in title + cell for cell in self.table.cells[:, column.index]])
-            self.refuse(capitals & ~np.isnan(values), "could be milliwatts or megawatts; use mW or kW", field)
-            self.refuse(self.assumed[field], f"could be dBm or watts; {ways}", field)
+            self._check_power_unit(field, values)
         return values
+
+    def _check_power_unit(self, field: str, values: np.ndarray) -> None:
+        title, bare = self.title(field), self.assumed[field]
+        capitals = np.array(["MW" in title + cell for cell in self.table.cells[:, self.columns[field].index]])
+        self.refuse(capitals & ~np.isnan(values), "could be milliwatts or megawatts; use mW or kW", field)
+        ways = (
+            f"write '{title} (dBm)' or '{title} (W)' as the header, or pass "
+            f"--column '{field}={title}' or --column '{field.removesuffix('dbm')}w={title}'"
+        )
+        if bare.any() and _look_like_dbm(values[bare]):
+            warn(f"{self.place(None, field)}: names no unit, and its values were read as dBm; {ways}")
+        else:
+            self.refuse(bare, f"could be dBm or watts; {ways}", field)
 
     def names(self, field: str) -> np.ndarray | None:
         """A field as text in one Unicode form, so that equal names compare equal."""
@@ -157,9 +177,7 @@ class Reader:
         report(
             f"{self.table.source}: {count}; " + ", ".join([*map(self._reading, self.columns), *self.notes])
         )
-        taken = {column.index for column in self.columns.values()}
-        unread = [self.table.title(index) for index in range(len(self.table.header)) if index not in taken]
-        if unread:
+        if unread := [self.table.title(index) for index in self.unread()]:
             report(f"{self.table.source}: other columns: {some(unread, 30)}")
 
     def _reading(self, field: str) -> str:

@@ -108,18 +108,29 @@ def _powers(reader: Reader, gains: np.ndarray, antennas: list[str | None]) -> np
     return np.where(np.isnan(power), np.fmax.reduce(stated), power)
 
 
+def _settle_bare_tilt(reader: Reader) -> None:
+    """Beside one part of the tilt, a column headed just Tilt is the total or the other part."""
+    present = [field for field in _TILTS if field in reader.columns]
+    if len(present) != 2 or present[0] != "tilt_deg" or reader.columns["tilt_deg"].chosen:
+        return
+    title = reader.title("tilt_deg")
+    tilt, part = map(reader.numbers, present)
+    matters = ~np.isnan(tilt) & (np.nan_to_num(part) != 0)
+    if title.casefold() == "tilt_deg" or "total" in title.casefold() or not matters.any():
+        return
+    other = (set(_TILTS) - set(present)).pop()
+    place = reader.place(None, *present)
+    ways = f"pass --column 'tilt_deg={title}' or --column '{other}={title}'"
+    if (tilt < part)[matters].mean() <= 0.5:
+        raise InputError(f"{place}: {title} could be the total or the other part; {ways}")
+    warn(f"{place}: {title} is mostly the smaller, so it was read as {other} and not as the total; {ways}")
+    reader.columns[other] = reader.columns.pop("tilt_deg")
+
+
 def _tilts(reader: Reader) -> tuple[np.ndarray, np.ndarray]:
     """Total and electrical tilt."""
+    _settle_bare_tilt(reader)
     total, electrical, mechanical = (reader.numbers(field) for field in _TILTS)
-    present = [field for field in _TILTS if field in reader.columns]
-    if len(present) == 2 and present[0] == "tilt_deg" and not reader.columns["tilt_deg"].chosen:
-        title = reader.title("tilt_deg")
-        if title.casefold() != "tilt_deg" and "total" not in title.casefold():
-            other = (set(_TILTS) - set(present)).pop()
-            raise InputError(
-                f"{reader.place(None, *present)}: {title} could be the total or the other part; "
-                f"pass --column 'tilt_deg={title}' or --column '{other}={title}'"
-            )
     wrong = np.abs(total - electrical - mechanical) > 0.05
     reader.refuse(wrong, "do not add up: the total tilt is electrical plus mechanical", *_TILTS)
     electrical = np.where(np.isnan(electrical), total - mechanical, electrical)
@@ -135,9 +146,8 @@ def _radii(reader: Reader) -> np.ndarray:
 
 
 def _warn_of_losses(reader: Reader) -> None:
-    taken = {column.index for column in reader.columns.values()}
-    for index, header in enumerate(reader.table.header):
-        if index not in taken and "loss" in header.casefold() and "power_dbm" in reader.columns:
+    for index in reader.unread():
+        if "loss" in reader.table.header[index].casefold() and "power_dbm" in reader.columns:
             warn(f"{reader.table.place(None, index)}: not used; subtract feeder losses from the power")
 
 

@@ -88,8 +88,14 @@ def find_header(rows: Sequence[Sequence[str]], score: HeaderScore) -> tuple[tupl
     return (scores[best], filled[best]), best
 
 
+class StoredNumber(str):
+    """The text of a number that the file stores as one, so that its point is beyond doubt."""
+
+    __slots__ = ()
+
+
 def cell_text(value: Any) -> str:
     """A typed value as a spreadsheet would show it in full."""
     if isinstance(value, float | np.floating):
-        return "" if np.isnan(value) else str(value).removesuffix(".0")
+        return "" if np.isnan(value) else StoredNumber(str(value).removesuffix(".0"))
     return "" if value is None else str(value)

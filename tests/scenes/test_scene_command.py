@@ -3,6 +3,7 @@ import re
 import numpy as np
 import pytest
 import shapely
+from cli.terminal import on_terminal
 from scenes.geofiles import at, corner, footprints, raster
 
 from lossmap import open_scene
@@ -104,3 +105,9 @@ def test_the_helsinki_sample():
     assert [(int(roof["landcover"]), round(mast_m - float(roof["height_m"]))) for roof, mast_m in roofs] == [
         (1, 5)
     ] * 3
+
+
+def test_a_terminal_shows_progress(folder):
+    run = on_terminal(["scene", "--terrain", "g.tif", "-o", "s.zarr"])
+    assert run.code == 0
+    assert "100% Completed" in run.err

@@ -83,6 +83,9 @@ def test_one_frequency_in_two_units_is_equal(one):
         ({"Total tilt": "6", "mtilt": "2"}, 6, 4),
         ({"tilt_deg": "6", "electrical_tilt_deg": "4"}, 6, 4),
         ({"etilt": "", "mtilt": ""}, None, None),
+        ({"Tilt": "3", "M-Tilt": "0"}, 3, 3),
+        ({"Tilt": "3", "E-Tilt": ""}, 3, None),
+        ({"Tilt": "", "E-Tilt": "4"}, 4, 4),
     ],
 )
 def test_tilts(one, cells, total, electrical):
@@ -115,7 +118,7 @@ def test_tilts(one, cells, total, electrical):
         ({"lat": "33d51m54S"}, "for seconds or for south"),
         ({"lat": ""}, "half a position"),
         ({"azimuth": "400"}, "line 2, column azimuth: azimuth_deg must be between"),
-        ({"Tilt": "2", "E-Tilt": "4"}, "could be the total or the other part"),
+        ({"Tilt": "6", "E-Tilt": "4"}, "could be the total or the other part"),
         ({"tilt": "5", "etilt": "4", "mtilt": "2"}, "do not add up"),
         ({"EIRP (dBm)": "60", "power_dbm": "43"}, "disagree"),
         ({"Radius": "5"}, "looks like km"),
@@ -195,3 +198,21 @@ def test_a_crs_in_feet(one, unit, false_easting):
 def test_any_latitude_in_minutes_and_seconds(one, degrees, minutes, hundredths, side, form):
     expected = (degrees * 3600 + minutes * 60 + hundredths / 100) / 3600 * (1 if side == "N" else -1)
     assert one({"lat": form.format(degrees, minutes, hundredths / 100, side)}).lat == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("dbm", [43, 46.02, -10])
+def test_power_without_a_unit_that_can_only_be_dbm(one, dbm):
+    with pytest.warns(InputWarning, match="column Power: names no unit, .* read as dBm"):
+        assert one({"Power": str(dbm)}).power_dbm == dbm
+
+
+def test_one_odd_wattage_does_not_make_a_column_dbm(write):
+    rows = "".join(f"60.1,24.9,30,1800,{watts}\n" for watts in (20, 40, 43))
+    with pytest.raises(InputError, match="--column 'power_dbm=Power' or --column 'power_w=Power'"):
+        read_sites(write("lat,lon,height_m,frequency_mhz,Power\n" + rows))
+
+
+def test_a_tilt_below_the_electrical_one_is_the_mechanical_part(one):
+    with pytest.warns(InputWarning, match="read as mechanical_tilt_deg"):
+        site = one({"Tilt": "2", "E-Tilt": "4"})
+    assert (site.tilt_deg, site.electrical_tilt_deg) == (6, 4)
