@@ -35,8 +35,13 @@ def _sectors(sites: Sequence[Site], table: Measurements) -> np.ndarray:
     names = [site.name for site in sites]
     known = np.isin(table.site.astype(str), names)
     if not known.any():
+        logged = np.unique(table.site)
+        # Loggers know a cell by its number, and planners by its name.
+        if len(sites) == len(logged) == 1 and logged[0].replace("-", "").isdigit():
+            warn(f"{source}: its only cell, {logged[0]}, is taken to be the only sector, {names[0]}")
+            return np.zeros(len(table), int)
         raise InputError(
-            f"{source} names the sites {some(np.unique(table.site))}, but the site table has {some(names)}; "
+            f"{source} names the sites {some(logged)}, but the site table has {some(names)}; "
             "use the same names, or for a single site pass --column site=none"
         )
     return sector_numbers(sites, np.where(known, table.site, ""), table.origin)

@@ -29,7 +29,7 @@ _FORMATS = {
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("result", metavar="RESULT", help="a .zarr from 'lossmap coverage'")
+    parser.add_argument("result", metavar="RESULT", help="a .zarr or .tif from 'lossmap coverage'")
     options.add_output(parser, "OUT.tif|.gpkg|.geojson|.kmz|.csv")
     add_selection(parser, "the layer to style, draw or threshold (default: received power, else path loss)")
     parser.add_argument("--layers", type=options.names, metavar="A,B", help="bands of a .tif (default: all)")
@@ -45,8 +45,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
+    from lossmap.export.reading import read_result
     from lossmap.plot.layers import clip
-    from lossmap.results.store import open_result
 
     suffix = Path(args.output).suffix.lower()
     if suffix not in _FORMATS:
@@ -60,5 +60,5 @@ def run(args: argparse.Namespace) -> None:
         raise InputError("--zone-field needs --zones; give the file of polygons")
     write = getattr(import_module(f"lossmap.export.{chosen.module}"), chosen.writer)
     given = {name: getattr(args, name) for name in chosen.options}
-    write(clip(open_result(args.result), args.bounds), args.output, overwrite=args.overwrite, **given)
+    write(clip(read_result(args.result), args.bounds), args.output, overwrite=args.overwrite, **given)
     print(f"Wrote {args.output}")

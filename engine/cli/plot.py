@@ -24,6 +24,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
+    from lossmap.export.reading import read_result
     from lossmap.plot.figure import check_picture, save
     from lossmap.plot.maps import describe, draw_maps
     from lossmap.storage.stores import kind_of, open_store
@@ -31,7 +32,9 @@ def run(args: argparse.Namespace) -> None:
     check_picture(args.output, args.overwrite)
     if len(set(args.inputs)) < len(args.inputs):
         raise InputError("an input is given twice; name each once")
-    datasets = [open_store(path, "scene" if kind_of(path) == "scene" else "result") for path in args.inputs]
+    datasets = [
+        open_store(path, "scene") if kind_of(path) == "scene" else read_result(path) for path in args.inputs
+    ]
     # The first way of naming the maps that tells them all apart.
     stems = [Path(path).stem for path in args.inputs]
     models = [Path(each.attrs.get("model", stem)).name for each, stem in zip(datasets, stems, strict=True)]

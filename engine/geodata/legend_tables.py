@@ -22,6 +22,9 @@ _LARGEST_CODE = 2**24  # Rasters are read as float32, which holds whole numbers 
 _CLASSES = {
     **{spelling: cover for cover in Cover for spelling in (cover.label, f"{cover.label}s", str(cover.value))},
     "airybuilding": Cover.AIRY,
+    **dict.fromkeys(("forest", "wood", "woods", "woodland"), Cover.TREE),
+    **dict.fromkeys(("open", "grass", "grassland", "bare"), Cover.PLAIN),
+    **dict.fromkeys(("sea", "lake", "river"), Cover.WATER),
 }
 
 

@@ -47,6 +47,20 @@ def _pair(reader: Reader, first: str, second: str, strict: bool) -> tuple[np.nda
     return one, other
 
 
+def _signed(reader: Reader, field: str, degrees: np.ndarray, sides: str) -> np.ndarray:
+    """Apply the hemispheres in the next column, where registers and GPS receivers keep them."""
+    if field not in reader.columns or (index := reader.columns[field].index + 1) not in reader.unread():
+        return degrees
+    found = {cell.strip().upper() for cell in set(reader.table.cells[:, index])} - {""}
+    if not found or not found <= set(sides):
+        return degrees
+    letters = np.char.upper(reader.table.text(index).astype(str))
+    title = reader.table.title(index)
+    reader.refuse((letters == sides[0]) & (degrees < 0), f"contradicts the column {title}; keep one", field)
+    reader.notes.append(f"hemisphere of {field} from {title}")
+    return np.where(letters == sides[1], -np.abs(degrees), degrees)
+
+
 def _to_degrees(reader: Reader, x: np.ndarray, y: np.ndarray, crs: Any) -> tuple[np.ndarray, np.ndarray]:
     import pyproj
 
@@ -93,6 +107,7 @@ def read_coordinates(reader: Reader, crs: Any, in_every_row: bool) -> Coordinate
         raise missing_column(reader.table, "lat and lon, or x and y,", "lat")
     _drop_strays(reader)
     lat, lon = _pair(reader, "lat", "lon", in_every_row)
+    lat, lon = _signed(reader, "lat", lat, "NS"), _signed(reader, "lon", lon, "EW")
     x, y = _pair(reader, "x", "y", in_every_row)
     if reader.table.geometry and not {"lat", "x"} & set(reader.columns):
         x, y, own = reader.table.geometry

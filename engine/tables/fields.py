@@ -102,14 +102,14 @@ SITE_FIELDS = (
         "etilt edowntilt eltilt electilt elecdowntilt electricaltilt electricaldowntilt tiltelectrical "
         "tilte edt ret electrical",
         ANGLE,
-        "tilt",
+        "tilt electrical",
     ),
     Field(
         "mechanical_tilt_deg",
         "mtilt mdowntilt mechtilt mechdowntilt mechanicaltilt mechanicaldowntilt tiltmechanical "
         "tiltm mdt mechanical",
         ANGLE,
-        "tilt",
+        "tilt mechanical",
     ),
     Field(
         "antenna",

@@ -160,13 +160,15 @@ class Vocabulary:
                 continue
             words = _words(header)
             key = "".join(words)
+            likeness = {}
             for field in (field for field in missing if field.hints):
                 hints = field.hints.split()
-                hinted = any(hint in words or (len(hint) > 3 and hint in key) for hint in hints)
+                hinted = sum(hint in words or (len(hint) > 3 and hint in key) for hint in hints)
                 spellings = [field.name.replace("_", ""), *field.aliases.split()]
                 if hinted or (len(key) > 3 and difflib.get_close_matches(key, spellings, 1, 0.85)):
-                    doubts[index] = field.name
-                    break
+                    likeness[field.name] = hinted
+            if likeness:
+                doubts[index] = max(likeness, key=likeness.__getitem__)
         return doubts
 
 

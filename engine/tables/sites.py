@@ -71,6 +71,21 @@ def _frequencies(reader: Reader) -> np.ndarray:
     return mhz
 
 
+def _in_any_case(path: Path) -> Path | None:
+    """What Windows, where most site tables are written, would find at a path."""
+    if path.exists():
+        return path
+    folder = _in_any_case(path.parent) if path.parent != path else None
+    entries = folder.iterdir() if folder and folder.is_dir() else ()
+    found = [entry for entry in entries if entry.name.casefold() == path.name.casefold()]
+    return found[0] if len(found) == 1 else None
+
+
+def _pattern_file(stem: Path) -> str | None:
+    tries = (_in_any_case(Path(f"{stem}{suffix}")) for suffix in ("", *SUFFIXES))
+    return next((str(file) for file in tries if file and file.is_file()), None)
+
+
 def _antennas(reader: Reader, folder: Path) -> list[str | None]:
     names = reader.table.text(reader.columns["antenna"].index) if "antenna" in reader.columns else None
     if names is None:
@@ -80,8 +95,7 @@ def _antennas(reader: Reader, folder: Path) -> list[str | None]:
         if name in files or name.casefold() in BLANKS:
             continue
         stem = folder / name.replace("\\", "/")
-        tries = (f"{stem}{suffix}" for suffix in ("", *SUFFIXES))
-        files[name] = next((file for file in tries if len(name) < 250 and Path(file).is_file()), None)
+        files[name] = _pattern_file(stem) if len(name) < 250 else None
         if files[name] is None:
             raise MissingFileError(
                 f"{reader.place(row, 'antenna')}: no pattern file {stem}; paths count from the table's "

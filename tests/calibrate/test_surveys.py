@@ -133,3 +133,11 @@ def test_compare_lists_every_model_and_finds_the_true_one(cli, town, table, tmp_
     assert ranked[0]["model"] == "xia"
     assert ranked[0]["held_out"]["rmse_db"] == pytest.approx(np.sqrt(np.mean(noise_db**2)), abs=1e-6)
     assert "Residuals" in (tmp_path / "p.svg").read_text()
+
+
+def test_the_only_logged_cell_is_the_only_sector(survey):
+    with pytest.warns(InputWarning, match="its only cell, 7-1, is taken to be the only sector, a"):
+        assert survey(scattered(4) | {"cellid": ["7-1"] * 4}).sector.tolist() == [0] * 4
+    for names in ["7-1", "7-2"] * 2, ["b"] * 4:
+        with pytest.raises(InputError, match="but the site table has a"):
+            survey(scattered(4) | {"cellid": names})

@@ -1,6 +1,9 @@
 import shutil
 
 import pytest
+import xarray as xr
+
+from lossmap.export.reading import read_result
 
 FORMATS = [("export", suffix) for suffix in ("tif", "gpkg", "geojson", "kmz", "csv")] + [("plot", "png")]
 
@@ -61,3 +64,16 @@ def test_results_of_one_model_are_told_apart_by_their_files(cli, stored, tmp_pat
     other = shutil.copytree(stored, tmp_path / "tilted.zarr")
     assert cli("plot", stored, other, "--difference", "-o", tmp_path / "a.svg").code == 0
     assert "tilted − result" in (tmp_path / "a.svg").read_text(encoding="utf-8")
+
+
+def test_a_geotiff_serves_as_the_result(cli, stored, tmp_path):
+    tiff = tmp_path / "result.tif"
+    assert cli("export", stored, "-o", tiff).code == 0
+    xr.testing.assert_equal(read_result(tiff), read_result(stored))
+    assert dict(read_result(tiff).dtypes) == dict(read_result(stored).dtypes)
+    for source, name in (stored, "a.csv"), (tiff, "b.csv"):
+        assert cli("export", source, "-o", tmp_path / name).code == 0
+    assert (tmp_path / "a.csv").read_bytes() == (tmp_path / "b.csv").read_bytes()
+    assert cli("plot", tiff, "--layer", "flags", "-o", tmp_path / "a.png").code == 0
+    assert cli("export", tiff, "--crs", "EPSG:3857", "-o", tmp_path / "moved.tif").code == 0
+    assert "reprojected" in cli("export", tmp_path / "moved.tif", "-o", tmp_path / "c.csv").err

@@ -222,3 +222,8 @@ def test_any_chunk_size_gives_the_same_scene(mixed, chunk):
 def test_small_reads_give_the_same_scene(mixed, monkeypatch):
     monkeypatch.setattr(resample, "_MOST_READ", 400)
     xr.testing.assert_identical(build_scene(**mixed[0]).compute(), mixed[1])
+
+
+def test_a_legend_may_use_everyday_words(tmp_path):
+    (tmp_path / "legend.csv").write_text("Value;Class\n1;Forest\n2;open\n3;Lake\n")
+    assert [cover for cover, _ in row_of(tmp_path, [1, 2, 3], legend=tmp_path / "legend.csv")] == [3, 4, 5]

@@ -170,6 +170,7 @@ def test_eirp_uses_the_gain_of_a_pattern_beside_the_table(one, write):
     pattern = write(f"GAIN 15 dBi\nHORIZONTAL 360\n{cut}VERTICAL 360\n{cut}", "panel.msi")
     site = one({"antenna": ".\\panel", "EIRP dBm": "58"})
     assert (site.antenna, site.power_dbm) == (str(pattern), 43)
+    assert pattern.samefile(one({"antenna": f"..\\{pattern.parent.name.upper()}\\Panel.MSI"}).antenna)
     assert one({"antenna": "panel.msi", "EIRP dBm": "58", "gain_dbi": "18"}).power_dbm == 40
 
 
@@ -216,3 +217,16 @@ def test_a_tilt_below_the_electrical_one_is_the_mechanical_part(one):
     with pytest.warns(InputWarning, match="read as mechanical_tilt_deg"):
         site = one({"Tilt": "2", "E-Tilt": "4"})
     assert (site.tilt_deg, site.electrical_tilt_deg) == (6, 4)
+
+
+def test_hemispheres_in_columns_of_their_own(write):
+    header = "lat,N/S,lon,E/W,height_m,frequency_mhz\n"
+    sites = read_sites(write(header + "51.5,N,0.01,W,30,900\n0.5,s,0.01,E,30,900\n-3,S,-4,,30,900"))
+    assert [(site.lat, site.lon) for site in sites] == [(51.5, -0.01), (-0.5, 0.01), (-3, -4)]
+    with pytest.raises(InputError, match="column lat: '-3' contradicts the column N/S"):
+        read_sites(write(header + "-3,N,4,E,30,900"))
+
+
+def test_an_unknown_part_of_the_tilt_is_not_offered_as_the_total(one):
+    with pytest.warns(InputWarning, match="if it is electrical_tilt_deg"):
+        one({"M-Tilt": "2", "Additional Electrical Downtilt": "4"})
