@@ -28,12 +28,11 @@ class Radio(NamedTuple):
 
 
 class Evaluation(NamedTuple):
-    """What a model gives. ``formula_db`` is the loss before the terms that all models share."""
+    """What a model gives."""
 
     loss_db: np.ndarray
     flags: np.ndarray
     parts: dict[str, np.ndarray]
-    formula_db: np.ndarray
 
 
 class Call(NamedTuple):
@@ -173,14 +172,13 @@ class Setup:
             loss_db,
             np.asarray(flags).astype(np.uint8),
             dict(zip(model.parts, parts, strict=True)),
-            formula_db,
         )
 
-    def call(self, radio: Radio, flagged: bool) -> Call:
-        """The kernel for one mast on one frequency."""
+    def call(self, radio: Radio, detailed: bool) -> Call:
+        """The kernel for one mast on one frequency; unless ``detailed``, it gives only the loss."""
         values, sources = self.values(radio), self._sources
         own = [None if source == self._height_row else values.get(name) for name, source in sources.items()]
-        numbers = np.array([*self._common(radio, flagged), *own], float)  # None becomes NaN.
+        numbers = np.array([*self._common(radio, detailed), *own], float)  # None becomes NaN.
         data = self.model.data(values) if self.model.data else None
         loop = model_loop.model_kernel(self.model.formula, tuple(sources.values()), sources["distance_m"])
         return Call(
@@ -190,7 +188,7 @@ class Setup:
     def _any_of(self, pattern: str) -> bool:
         return any(np.count_nonzero(self.params[pattern.format(name)]) for name in CLASSES)
 
-    def _common(self, radio: Radio, flagged: bool) -> Common:
+    def _common(self, radio: Radio, detailed: bool) -> Common:
         model = self.model
         outside = model.frequency_mhz.excludes(radio.frequency_mhz) | model.rx_height_m.excludes(
             radio.rx_height_m
@@ -201,7 +199,7 @@ class Setup:
             by_length=self._any_of("{}_db_per_m"),
             bullington=self.params["diffraction"] == "bullington",
             frequency_mhz=radio.frequency_mhz,
-            flagged=flagged,
+            detailed=detailed,
             always_outside=outside * 1.0,
             least_distance_m=model.distance_m.low,
             most_distance_m=model.distance_m.high,

@@ -57,8 +57,8 @@ def fill_planes(
         _fill_exactly(job, mast, window, planes)
         return ()
     modelled = any(row >= rows.LOSS for row in job.carried.values())
-    radios = _radios(job, mast)
-    calls = [job.network.setup.call(radio, "flags" in job.layers) for radio in radios] if modelled else []
+    radios, detailed = _radios(job, mast), max(job.carried.values()) > rows.LOSS
+    calls = [job.network.setup.call(radio, detailed) for radio in radios] if modelled else []
     program = relay.program_of(
         [
             (index if modelled and plane == 0 else -1, row)

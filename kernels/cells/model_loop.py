@@ -40,7 +40,7 @@ class Common(NamedTuple):
     water_db_per_m: float
     bullington: float
     frequency_mhz: float
-    flagged: float  # 1 if flags are wanted.
+    detailed: float  # 1 if flags or parts are wanted.
     always_outside: float
     least_distance_m: float
     most_distance_m: float
@@ -161,10 +161,10 @@ def model_kernel(formula: Callable[..., Any], sources: tuple[int, ...], distance
             table = Packet(advance(start, col), stride)
             result = in_full(formula(*arguments(table, fixed, data)))
             write(table, rows.LOSS, with_common_terms(result[0], table, common))
-            if common.flagged:
+            if common.detailed:
                 flags = flags_of(result[1], get(table, distance_row), get(table, height_row), table, common)
                 write(table, rows.FLAGS, flags)
-            _write_parts(table, result)
+                _write_parts(table, result)
 
     loop.__name__ = loop.__qualname__ = f"{formula.__name__}_loop"  # Its own cache file.
     floats = types.CPointer(types.float32)

@@ -43,6 +43,7 @@ LAYER_AXIS = (-4.4, 5.5, 132)  # layer_coordinate(lg((h - z1) / (z2 - h)));
 DEPTH_AXIS = (-6.0, 7.0, 130)  # depth_coordinate(tau).
 
 _NOTHING = 1e-30
+_DEEPEST = 10.0  # The loss by multiple scattering has no bound, and is not to be trusted past this depth.
 
 
 @inline
@@ -91,16 +92,18 @@ def _between(table: Any, index: Real, share: Real) -> Real:
 
 
 @inline
-def _multiple(r: Real, w: Real, gamma: Real, reflection: Real, open_db: Real) -> Parts:
-    t = gamma * r
+def _multiple_scatter(t: Real, reflection: Real) -> Real:
+    """The scattered power inside the layer, relative to what is left of the direct wave."""
     m = reflection * (0.5 + reflection / 32.0 * sqrt(math.pi / 2.0 * t) + reflection**3 / 2048.0 * t)
-    scattered, dimmed_db = maximum(m * (1.0 - exp(-t)), _NOTHING), open_db + DB_PER_NEPER * t
-    return (
-        dimmed_db - 10.0 * lg(w + scattered),
-        t > 10.0,
-        dimmed_db - 10.0 * lg(w),
-        dimmed_db - 10.0 * lg(scattered),
-    )
+    return m * (1.0 - exp(-t))
+
+
+@inline
+def _losses(open_db: Real, w: Real, depth: Real, dimmed: Real, scattered: Real, unusual: Truth) -> Parts:
+    """The coherent power is ``w`` at an optical depth; ``scattered`` is relative to the depth ``dimmed``."""
+    scattered, dimmed_db = maximum(scattered, _NOTHING), open_db + DB_PER_NEPER * dimmed
+    loss_db = dimmed_db - 10.0 * lg(w * exp(dimmed - depth) + scattered)
+    return loss_db, unusual, open_db + DB_PER_NEPER * depth - 10.0 * lg(w), dimmed_db - 10.0 * lg(scattered)
 
 
 @inline
@@ -118,19 +121,13 @@ def combine(
 ) -> Parts:
     """Single scattering of strength ``s`` where the mast clears the layer, else multiple scattering."""
     w, open_db = ground_factor(r, frequency_mhz, z1, z2, ground), free_space_db(r, frequency_mhz)
-    scattered = maximum(2.0 * reflection * s, _NOTHING)
-    loss_db = open_db - 10.0 * lg(w * exp(-tau) + scattered)
-    coherent_db, incoherent_db = open_db + DB_PER_NEPER * tau - 10.0 * lg(w), open_db - 10.0 * lg(scattered)
+    scattered, dimmed = 2.0 * reflection * s, 0.0 * tau
     buried = h >= z2 * 0.9999  # A mean of heights that were capped at z2 may round to just below it.
-    if not anywhere(buried):
-        return loss_db, buried, coherent_db, incoherent_db
-    inside = _multiple(r, w, gamma, reflection, open_db)
-    return (
-        where(buried, inside[0], loss_db),
-        buried & inside[1],
-        where(buried, inside[2], coherent_db),
-        where(buried, inside[3], incoherent_db),
-    )
+    if anywhere(buried):
+        t = gamma * r
+        scattered = where(buried, _multiple_scatter(t, reflection), scattered)
+        tau, dimmed = where(buried, t, tau), where(buried, t, 0.0)
+    return _losses(open_db, w, tau, dimmed, scattered, dimmed > _DEEPEST)
 
 
 @inline
@@ -181,7 +178,8 @@ def blaunstein_multiple_db(
     """Multiple scattering, with both antennas inside the layer."""
     r, z1, z2, gamma = sorted_link(distance_m, tx_height_m, rx_height_m, obstacles_per_km)
     w = ground_factor(r, frequency_mhz, z1, z2, ground)
-    return _multiple(r, w, gamma, reflection, free_space_db(r, frequency_mhz))
+    t = gamma * r
+    return _losses(free_space_db(r, frequency_mhz), w, t, t, _multiple_scatter(t, reflection), t > _DEEPEST)
 
 
 @inline

@@ -1,13 +1,15 @@
-"""The model loop, which every formula runs in, compiles to vector instructions."""
+"""The sweep, and the model loop that every formula runs in, compile to vector instructions."""
 
 import platform
 import re
+from collections import Counter
 
 import pytest
 
 from lossmap.kernels import rows
 from lossmap.kernels.cells.model_loop import NUMBER, model_kernel
 from lossmap.kernels.models.empirical import egli_db
+from lossmap.kernels.rays.sweep import sweep
 from lossmap.kernels.simd.lanes import LANES
 
 
@@ -32,3 +34,12 @@ def test_the_machine_code_is_packed(dispatcher):
     (code,) = dispatcher.inspect_asm().values()
     assert len(re.findall(r"\bv?(?:add|sub|mul|div)ps\b", code)) > 20
     assert not re.findall(r"\bv?(?:add|sub|mul|div)ss\b", code)
+
+
+def test_the_sweep_subtracts_and_divides_whole_registers():
+    fresh = sweep.fresh()
+    fresh.compile(sweep.signature)
+    (code,) = fresh.inspect_llvm().values()
+    operands = Counter(re.findall(r"= f(?:sub|div) (?:[a-z]+ )*?(<\d+ x float>|float)", code))
+    assert operands[f"<{LANES} x float>"] > 50
+    assert operands["float"] == 0
