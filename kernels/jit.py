@@ -6,6 +6,7 @@ lane of every loop rounds alike, and a cell has the same bits in any tiling.
 
 import functools
 import hashlib
+import time
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar
@@ -42,6 +43,8 @@ class _Cache(caching.FunctionCache):
 class Kernel:
     """A function compiled for one signature, on first use or from the disk cache."""
 
+    loading_s = 0.0  # Spent on that in this process, by all kernels.
+
     def __init__(self, function: Callable[..., Any], signature: tuple[Any, ...], variant: str = "") -> None:
         self.function, self.signature, self._variant = function, signature, variant
         self.__doc__ = function.__doc__
@@ -53,6 +56,7 @@ class Kernel:
     @functools.cached_property
     def compiled(self) -> Any:
         with global_compiler_lock:
+            started = time.perf_counter()
             dispatcher = self.fresh()
             try:
                 dispatcher._cache = _Cache(self.function, self._variant)
@@ -60,6 +64,7 @@ class Kernel:
                 dispatcher._cache = caching.NullCache()
             dispatcher.compile(self.signature)
             dispatcher.disable_compile()
+            Kernel.loading_s += time.perf_counter() - started
         return dispatcher
 
     @functools.cached_property

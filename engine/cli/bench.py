@@ -35,6 +35,7 @@ def run(args: argparse.Namespace) -> None:
 
     if args.output:
         check_output(args.output, args.overwrite)
+    positive("--threads", args.threads)
     if positive("--size", args.size) > _LARGEST:
         raise InputError(f"--size {args.size}: the square is held in memory, so give at most {_LARGEST}")
     for name in set(args.model or ()) - set(MODELS):
@@ -44,7 +45,7 @@ def run(args: argparse.Namespace) -> None:
     scene = whole.isel({axis: slice(start, start + args.size) for axis, start in starts.items()}).compute()
     site, cells = central_site(scene), scene["landcover"].size
     print(f"Mapping {cells:,} cells, threads: {args.threads}. A first run compiles the kernels.", flush=True)
-    with dask.config.set(num_workers=int(positive("--threads", args.threads))):
+    with dask.config.set(num_workers=args.threads):
         seconds = {
             name: best_seconds(partial(map_loss, scene, site, name), 3) for name in args.model or MODELS
         }

@@ -125,14 +125,17 @@ def _advising_to_resume(output: str) -> Iterator[None]:
 def _fill(
     job: "Job", attrs: dict[str, Any], draft: "Draft", resume: bool, compute: Callable[..., Any]
 ) -> None:
+    from lossmap.kernels.jit import Kernel
     from lossmap.network.graph import cells_in_range
     from lossmap.network.store import fill_draft
 
-    started = time.perf_counter()
+    started, loaded = time.perf_counter(), Kernel.loading_s
     computed, total = fill_draft(job, attrs, draft, resume, compute)
-    seconds = time.perf_counter() - started
+    loading = Kernel.loading_s - loaded
+    seconds = time.perf_counter() - started - loading
     speed = f", {cells_in_range(job) / seconds / 1e6:,.1f} million cells/s" if computed == total else ""
-    print(f"Computed {computed} of {total} chunks in {seconds:.1f} s{speed}")
+    compiling = f", after {loading:.0f} s of compiling that later runs skip" if loading > 3 else ""
+    print(f"Computed {computed} of {total} chunks in {seconds:.1f} s{speed}{compiling}")
 
 
 def _publish_as_tiff(result: "xr.Dataset", draft: "Draft") -> None:
