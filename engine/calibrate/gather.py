@@ -130,7 +130,7 @@ def gather(
             where = table.table.place(int(new.argmax()))
             if not usable.any():
                 raise InputError(f"{where}: no row is left; the last {new.sum():,} are {why}")
-            warn(f"{where}: {new.sum():,} of {new.size:,} rows left out, from here on: {why}")
+            warn(f"{where}: {new.sum():,} of {new.size:,} rows left out, this being the first: {why}")
 
     if table.site is not None:
         strangers = some(name or "(empty)" for name in np.unique(table.site[sector < 0]))

@@ -17,7 +17,7 @@ def tree_class() -> Any:
     try:
         from sklearn.tree import DecisionTreeRegressor
     except ImportError:
-        raise InputError("training boosted needs scikit-learn: pip install 'lossmap[learn]'") from None
+        raise InputError("training boosted needs scikit-learn: pip install scikit-learn") from None
     return DecisionTreeRegressor
 
 

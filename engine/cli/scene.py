@@ -50,7 +50,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     from lossmap.geodata.build import prepare
-    from lossmap.scene.store import write_scene
+    from lossmap.scene.store import store_scene
     from lossmap.storage.stores import Draft
 
     Draft.claim(args.output, "scene", args.overwrite)
@@ -68,5 +68,5 @@ def run(args: argparse.Namespace) -> None:
         credit=args.credit,
     )
     with running(None, None) as compute:
-        write_scene(build.scene, args.output, overwrite=args.overwrite, compute=compute)
+        store_scene(build.scene, args.output, args.overwrite, compute)
     print(f"Wrote {args.output}\n{build.summary()}")

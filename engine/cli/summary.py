@@ -28,7 +28,7 @@ def summarise(result: xr.Dataset, limits_dbm: Sequence[float] | None = None) -> 
         }
     cells = grid.rows * grid.cols
     lines = [
-        f"Model {result.attrs['model']}, sectors: {len(sites_of(result)):,}, "
+        f"Model {result.attrs['model']}, sectors listed: {len(sites_of(result)):,}, "
         f"{grid.cols:,} x {grid.rows:,} cells of {grid.cell_m:g} m ({cells * grid.cell_m**2 / 1e6:,.4g} km2)"
     ]
     for title, found in dask.compute(counts)[0].items():

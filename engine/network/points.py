@@ -40,9 +40,8 @@ def locate_points(
         if look_swapped(grid, *positions):
             raise InputError(f"{origin(0)}: the coordinates look swapped: exchanged, they lie at the scene")
         away_km = np.nanmin([*distance_from_scene_m(grid, *positions), np.inf]) / 1000
-        raise InputError(
-            f"{origin(0)}: no point is in the scene, and the nearest is {away_km:,.2f} km from it"
-        )
+        which = "no point is in the scene; the nearest" if x.size > 1 else "the point"
+        raise InputError(f"{origin(0)}: {which} is {away_km:,.2f} km outside the scene; check the position")
     return x, y, inside
 
 

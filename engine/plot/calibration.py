@@ -56,7 +56,7 @@ def _against_distance(axes: Axes, survey: Survey, outcomes: Sequence[Outcome], o
     axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if np.ptp(np.log10(distance_m)) < 2.5 else (1,)))
     axes.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
     axes.xaxis.set_minor_formatter(NullFormatter())
-    less = ", less group offsets" if survey.group_names else ""
+    less = " after group offsets" if survey.group_names else ""
     _title(axes, "Loss against distance", "Distance (m)", f"Loss{less} (dB)")
 
 

@@ -19,14 +19,13 @@ def open_scene(path: str | Path) -> xr.Dataset:
     return open_store(path, "scene")
 
 
-def write_scene(
-    scene: xr.Dataset,
-    path: str | Path,
-    *,
-    overwrite: bool = False,
-    compute: Callable[[Any], Any] = run_writers,
-) -> None:
+def write_scene(scene: xr.Dataset, path: str | Path, *, overwrite: bool = False) -> None:
     """Store a scene chunk by chunk. An older scene is replaced only once the new one is whole."""
+    store_scene(scene, path, overwrite, run_writers)
+
+
+def store_scene(scene: xr.Dataset, path: str | Path, overwrite: bool, compute: Callable[[Any], Any]) -> None:
+    """``write_scene``, with the function that runs its tasks."""
     draft = Draft.claim(path, "scene", overwrite)
     try:
         draft.start(scene, "scene", CHUNK)

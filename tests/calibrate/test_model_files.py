@@ -129,7 +129,7 @@ def test_without_scikit_learn(cli, made, town, monkeypatch, tmp_path):
     file = made("boosted")
     monkeypatch.setitem(sys.modules, "sklearn.tree", None)
     done = cli("train", *town.files, made.rows, "--learner", "boosted", "-o", tmp_path / "m.json")
-    assert "lossmap[learn]" in done.err and np.isfinite(town.loss_db(file)).all()
+    assert "pip install scikit-learn" in done.err and np.isfinite(town.loss_db(file)).all()
 
 
 def test_given_parameters_override_the_file(made):

@@ -111,7 +111,7 @@ def test_points_outside_the_scene_get_no_value():
         ({"x": POINTS["x"], "y": POINTS["y"][:2]}, "equally long"),
         ({"site": ["west"] * 2, **POINTS}, "equally long"),
         ({"x": POINTS["y"], "y": POINTS["x"]}, "swapped"),
-        (place([500], [20]), "no point is in the scene"),
+        (place([500], [20]), "km outside the scene"),
         ({"rx_height_m": [1, 1, 0, 1, 1], **POINTS}, "rx_height_m must be positive"),
         ({"rx_height_m": "tall", **POINTS}, "rx_height_m must be a number"),
         ({"x": ["here"], "y": ["there"]}, "number"),
