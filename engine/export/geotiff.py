@@ -24,6 +24,7 @@ from lossmap.plot.palettes import palette_for
 from lossmap.scene.grid import Grid
 from lossmap.storage.files import atomic_file, check_output
 from lossmap.storage.tiffs import atomic_tiff, check_whole_tiff
+from lossmap.storage.writers import stopping_threads
 
 _CHUNK = 1024
 _CACHE_BYTES = 128 * 2**20
@@ -135,7 +136,8 @@ def staged(result: xr.Dataset, layers: Sequence[xr.DataArray], folder: Path) -> 
         # One graph for all bands, so that a lazy result computes each tile once.
         arrays = [layer.chunk(_CHUNK).data for layer in layers]
         writers: list[Any] = [_BandWriter(file, index) for index in file.indexes]
-        dask.array.store(arrays, writers, lock=threading.Lock(), scheduler="threads")
+        with stopping_threads() as pool:
+            dask.array.store(arrays, writers, lock=threading.Lock(), scheduler="threads", pool=pool)
         file.units = [layer.attrs.get("units", "") for layer in layers]
         for index, layer in enumerate(layers, 1):
             file.update_tags(index, **_tags(layer.attrs, ("grid_mapping",)))

@@ -152,7 +152,7 @@ def test_the_named_sector_is_the_one_used(cli, project):
         ("--site nowhere", {}, "nowhere"),
         ("", {"col": None}, "--to"),
         ("--to 50 9", {}, "not allowed with"),
-        ("", {"col": 500}, "km from it"),
+        ("", {"col": 500}, "km outside the scene"),
         ("--to 95 9", {"col": None}, "--to"),
         ("--to nan 9", {"col": None}, "--to"),
         ("--model hatta", {}, "hata"),
