@@ -1,6 +1,7 @@
 """Write the measured figures into docs/performance.md, and draw its chart.
 
-Each table stands between two comments that name it. A table whose benchmarks were skipped is left as it is.
+Each table stands between two comments that name it. The page holds one run on one machine, so after an
+incomplete run it is left as it is, and the tables are only printed.
 """
 
 import json
@@ -171,17 +172,19 @@ def draw_chart(figures):
 
 def main(path):
     figures, page = json.loads(Path(path).read_text()), (DOCS / "performance.md").read_text()
+    whole = True
     for part in (machine, models, ratios, rates, networks, commands, lengths, errors):
         try:
-            text = part(figures)
+            print(text := part(figures), end="\n\n")
         except KeyError as missing:
-            print(f"{part.__name__}: kept as it is, since {missing} was not measured")
+            print(f"No table of {part.__name__}: {missing} was not measured, so the page stays as it is.\n")
+            whole = False
             continue
         start, end = f"<!-- {part.__name__} -->", f"<!-- /{part.__name__} -->"
         page = re.sub(f"{start}.*{end}", f"{start}\n\n{text}\n\n{end}", page, flags=re.DOTALL)
-        if part is models:
-            draw_chart(figures)
-    (DOCS / "performance.md").write_text(page)
+    if whole:
+        draw_chart(figures)
+        (DOCS / "performance.md").write_text(page)
 
 
 if __name__ == "__main__":
