@@ -22,6 +22,8 @@ from lossmap.kernels.simd.lanes import (
     Real,
     Truth,
     Vector,
+    bits_of,
+    blend,
     call,
     ir,
     same,
@@ -139,7 +141,8 @@ def _extreme(sign: str) -> Callable[..., Any]:
 
 
 def _any_lane(builder: Any, _vector: Vector, mask: Any) -> Any:
-    return builder.icmp_unsigned("!=", builder.bitcast(mask, ir.IntType(LANES)), ir.IntType(LANES)(0))
+    bits = builder.bitcast(bits_of(builder, mask), ir.IntType(LANES))
+    return builder.icmp_unsigned("!=", bits, bits.type(0))
 
 
 def _instruction(name: str) -> Callable[..., Any]:
@@ -158,11 +161,11 @@ def _type_where(context: Any) -> Any:
 @lower_builtin(where, types.Any, types.Any, types.Any)
 def _lower_where(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     result = signature.return_type
-    convert: Any = spread if isinstance(result, Vector) else type(context).cast
-    targets = (MASK if isinstance(result, Vector) else types.boolean, result, result)
-    return builder.select(
-        *(convert(context, builder, *each) for each in zip(values, signature.args, targets, strict=True))
-    )
+    if isinstance(result, Vector):
+        triples = zip(values, signature.args, (MASK, result, result), strict=True)
+        return blend(builder, *(spread(context, builder, *each) for each in triples))
+    triples = zip(values, signature.args, (types.boolean, result, result), strict=True)
+    return builder.select(*(context.cast(builder, *each) for each in triples))
 
 
 def _compiles_as(function: Any, on_numbers: Any, on_vectors: Any = None) -> None:

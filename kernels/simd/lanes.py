@@ -34,7 +34,10 @@ class Vector(types.Type):
 
 
 FLOATS, INTEGERS, MASK = Vector(types.float32), Vector(types.int32), Vector(types.boolean)
-_ELEMENTS = {FLOATS: ir.FloatType(), INTEGERS: ir.IntType(32), MASK: ir.IntType(1)}
+# Only AVX-512 has registers of bits. Elsewhere LLVM would pack and unpack bits at every branch, so
+# a true lane is a word of ones.
+_WIDE_MASKS = LANES < 16
+_ELEMENTS = {FLOATS: ir.FloatType(), INTEGERS: ir.IntType(32), MASK: ir.IntType(32 if _WIDE_MASKS else 1)}
 
 
 def machine_type(vector: Vector) -> Any:
@@ -59,6 +62,8 @@ def spread(context: Any, builder: Any, value: Any, source: Any, vector: Vector) 
     if isinstance(source, Vector):
         return value
     scalar = context.cast(builder, value, source, vector.scalar)
+    if vector == MASK:
+        scalar = builder.sext(scalar, _ELEMENTS[MASK])
     first = builder.insert_element(machine_type(vector)(None), scalar, ir.IntType(32)(0))
     return builder.shuffle_vector(first, first, constants([0] * LANES))
 
@@ -67,6 +72,24 @@ def call(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
     """Emit a call of an LLVM intrinsic."""
     declared = ir.FunctionType(result, [argument.type for argument in arguments])
     return builder.call(cgutils.get_or_insert_function(builder.module, declared, name), arguments)
+
+
+def _opaque(builder: Any, value: Any) -> Any:
+    """Emit the same vector, hiding from the optimiser where it came from."""
+    floats = builder.bitcast(value, machine_type(FLOATS))
+    return builder.bitcast(call(builder, f"llvm.arithmetic.fence.v{LANES}f32", floats.type, floats), value.type)
+
+
+def bits_of(builder: Any, mask: Any) -> Any:
+    """Emit a mask as one bit per lane."""
+    return builder.icmp_signed("<", mask, mask.type(None)) if _WIDE_MASKS else mask
+
+
+def blend(builder: Any, mask: Any, a: Any, b: Any) -> Any:
+    """Emit ``a`` where the mask holds, else ``b``."""
+    chosen = builder.select(bits_of(builder, mask), a, b)
+    # LLVM would turn a blend that is stored into a masked store, which AMD's AVX2 runs in microcode.
+    return _opaque(builder, chosen) if _WIDE_MASKS else chosen
 
 
 def teach(function: Any, arity: int, result: Callable[..., Any], emit: Callable[..., Any]) -> None:
@@ -119,9 +142,9 @@ def _arithmetic(name: str, on_floats: str, on_integers: str) -> None:
 
 def _comparison(name: str, sign: str) -> None:
     def emit(builder: Any, vector: Vector, a: Any, b: Any) -> Any:
-        if vector != FLOATS:
-            return builder.icmp_signed(sign, a, b)
-        return (builder.fcmp_unordered if sign == "!=" else builder.fcmp_ordered)(sign, a, b)
+        on_floats = builder.fcmp_unordered if sign == "!=" else builder.fcmp_ordered
+        bits = (on_floats if vector == FLOATS else builder.icmp_signed)(sign, a, b)
+        return _opaque(builder, builder.sext(bits, machine_type(MASK))) if _WIDE_MASKS else bits
 
     teach(getattr(operator, name), 2, lambda _: MASK, emit)
 
