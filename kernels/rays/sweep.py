@@ -38,10 +38,10 @@ from lossmap.kernels.simd.memory import (
     Pointer,
     advance,
     counting,
-    first_lane,
     gather,
+    gather_alternate,
+    gather_dense,
     load,
-    permute,
     pointer_to,
     prefetch,
     scratch,
@@ -109,12 +109,12 @@ class Output(NamedTuple):
 
 
 @inline
-def _ground_under(grounds: Pointer, base: int, lanes: Any, aside: Real) -> tuple[Real, Real]:
+def _ground_under(grounds: Pointer, cols: Any, aside: Real) -> tuple[Real, Real]:
     """Ground between a ray's cell and its neighbour on the ray's side, and its rise per cell sideways."""
-    here = permute(load(grounds, base), lanes)
+    here = gather_dense(grounds, cols)
     left, right = (
-        here - permute(load(grounds, base - 1), lanes),
-        permute(load(grounds, base + 1), lanes) - here,
+        here - gather_dense(advance(grounds, -1), cols),
+        gather_dense(advance(grounds, 1), cols) - here,
     )
     left, right = where(left == left, left, right), where(right == right, right, left)  # At an edge, go on.
     known = left == left
@@ -129,12 +129,11 @@ def _step_packet(
     ray = counting() + (rays.first + index)
     position = ray * (row.t / rays.density) + across
     col = rint(position)
-    active, base = (col >= cols[0]) & (col <= cols[1]), first_lane(to_integers(col))
-    lanes, ground, lean = to_integers(col) - base, splat(link.ground_m), splat(0.0)
+    active, ground, lean = (col >= cols[0]) & (col <= cols[1]), splat(link.ground_m), splat(0.0)
     if row.needs & rows.HILLS:
-        ground, lean = _ground_under(line.grounds, base, lanes, position - col)
+        ground, lean = _ground_under(line.grounds, to_integers(col), position - col)
     squared_metres = ray * ray * (link.cell_m / rays.density) ** 2 + link.cell_m**2
-    cell = permute(load(line.cells, base), lanes)
+    cell = gather_dense(line.cells, to_integers(col))
     step(_packet(rays, index), active, row, link, cell, ground, lean, squared_metres, sample)
 
 
@@ -190,17 +189,9 @@ def _read_row(
         aside = minimum(counting() + col, cols[1]) - across
         prefetch(results, col)
         ray = to_integers(rint(aside * (rays.density / row.t))) - rays.first
-        if rays.density / row.t < 2.06:  # Then a packet's rays lie in two vectors.
-            base = first_lane(ray)
-            lanes = ray - base
+        if rays.density / row.t < 2.06:  # Then a register's rays lie within two registers of memory.
             for quantity in read:
-                near, far = (
-                    load(start, quantity * stride + base),
-                    load(start, quantity * stride + base + LANES),
-                )
-                store(
-                    picked, quantity * LANES, where(lanes < LANES, permute(near, lanes), permute(far, lanes))
-                )
+                store(picked, quantity * LANES, gather_alternate(advance(start, quantity * stride), ray))
         else:
             for quantity in read:
                 store(picked, quantity * LANES, gather(advance(start, quantity * stride), ray))

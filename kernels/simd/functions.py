@@ -4,6 +4,7 @@ A formula written with these exists once, and runs in float64 under NumPy and in
 raster. The vector forms are polynomials, since a call into the C library takes one lane at a time.
 """
 
+import functools
 import inspect
 import math
 from collections.abc import Callable
@@ -19,6 +20,7 @@ from lossmap.kernels.simd.lanes import (
     INTEGERS,
     LANES,
     MASK,
+    REGISTER,
     Real,
     Truth,
     Vector,
@@ -26,6 +28,7 @@ from lossmap.kernels.simd.lanes import (
     blend,
     call,
     ir,
+    registers_of,
     same,
     spread,
     teach,
@@ -141,7 +144,8 @@ def _extreme(sign: str) -> Callable[..., Any]:
 
 
 def _any_lane(builder: Any, _vector: Vector, mask: Any) -> Any:
-    bits = builder.bitcast(bits_of(builder, mask), ir.IntType(LANES))
+    either = functools.reduce(builder.or_, registers_of(builder, mask))
+    bits = builder.bitcast(bits_of(builder, either), ir.IntType(REGISTER))
     return builder.icmp_unsigned("!=", bits, bits.type(0))
 
 

@@ -1,8 +1,8 @@
 """The vector types and their operators.
 
-A value of these types is one register of ``LANES`` float32, int32 or truth values. Plain numbers
-mix with them as with NumPy arrays, without widening them. LLVM splits a vector that the processor
-cannot hold, so the code runs anywhere, and no result depends on ``LANES``.
+A value of these types holds ``LANES`` float32, int32 or truth values. Plain numbers mix with them
+as with NumPy arrays, without widening them. LLVM splits a vector that one register cannot hold, so
+the code runs anywhere, and no result depends on the processor's width.
 """
 
 import operator
@@ -16,13 +16,15 @@ from numba.extending import lower_builtin, models, register_model
 
 ir = cgutils.ir
 
-# For annotations: a register in a kernel, an array or a number under NumPy.
+# For annotations: a vector in a kernel, an array or a number under NumPy.
 Real = Any
 Truth = Any
 
 _CHOSEN = vars(config)["CPU_FEATURES"]
 CPU_FEATURES = codegen.get_host_cpu_features() if _CHOSEN is None else _CHOSEN
-LANES = 16 if "+avx512f" in CPU_FEATURES else 8
+LANES = 16
+# Without AVX-512 a vector is several registers, whose work overlaps and shares addresses and branches.
+REGISTER = 16 if "+avx512f" in CPU_FEATURES else 8
 
 
 class Vector(types.Type):
@@ -36,7 +38,7 @@ class Vector(types.Type):
 FLOATS, INTEGERS, MASK = Vector(types.float32), Vector(types.int32), Vector(types.boolean)
 # Only AVX-512 has registers of bits. Elsewhere LLVM would pack and unpack bits at every branch, so
 # a true lane is a word of ones.
-_WIDE_MASKS = LANES < 16
+_WIDE_MASKS = REGISTER < 16
 _ELEMENTS = {FLOATS: ir.FloatType(), INTEGERS: ir.IntType(32), MASK: ir.IntType(32 if _WIDE_MASKS else 1)}
 
 
@@ -74,10 +76,23 @@ def call(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
     return builder.call(cgutils.get_or_insert_function(builder.module, declared, name), arguments)
 
 
+def registers_of(builder: Any, value: Any) -> list[Any]:
+    """Emit a vector in parts of ``REGISTER`` lanes."""
+    starts = range(0, LANES, REGISTER)
+    return [builder.shuffle_vector(value, value, constants(range(at, at + REGISTER))) for at in starts]
+
+
+def joined(builder: Any, registers: list[Any]) -> Any:
+    """Emit the vector that has these parts."""
+    return builder.shuffle_vector(registers[0], registers[-1], constants(range(LANES)))
+
+
 def _opaque(builder: Any, value: Any) -> Any:
     """Emit the same vector, hiding from the optimiser where it came from."""
     floats = builder.bitcast(value, machine_type(FLOATS))
-    return builder.bitcast(call(builder, f"llvm.arithmetic.fence.v{LANES}f32", floats.type, floats), value.type)
+    return builder.bitcast(
+        call(builder, f"llvm.arithmetic.fence.v{LANES}f32", floats.type, floats), value.type
+    )
 
 
 def bits_of(builder: Any, mask: Any) -> Any:

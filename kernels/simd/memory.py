@@ -1,5 +1,6 @@
 """Moving vectors: loads, stores, gathers, transposes and casts. Nothing here checks bounds."""
 
+import itertools
 from typing import Any
 
 import numpy as np
@@ -11,10 +12,13 @@ from lossmap.kernels.simd.lanes import (
     FLOATS,
     INTEGERS,
     LANES,
+    REGISTER,
     call,
     constants,
     ir,
+    joined,
     machine_type,
+    registers_of,
     spread,
 )
 
@@ -74,9 +78,7 @@ def load(_typing: Any, pointer: Any, _offset: Any) -> Any:
 
 
 @intrinsic
-def load_first(_typing: Any, pointer: Any, _offset: Any, _count: Any) -> Any:
-    """Like ``load``, touching only the first ``count`` elements; the other lanes are zero."""
-
+def _load_masked(_typing: Any, pointer: Any, _offset: Any, _count: Any) -> Any:
     def emit(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
         address, stored, name = _place(builder, values[0], pointer.dtype, values[1])
         mask = _first(context, builder, values[2])
@@ -84,6 +86,14 @@ def load_first(_typing: Any, pointer: Any, _offset: Any, _count: Any) -> Any:
         return _widen(builder, value, pointer)
 
     return _held_as(pointer)(pointer, types.intp, types.intp), emit
+
+
+@inline
+def load_first(pointer: Pointer, offset: int, count: int) -> Any:
+    """Like ``load``, touching only the first ``count`` elements; the other lanes are zero."""
+    if count >= LANES:  # Only AVX-512 has a masked load of bytes.
+        return load(pointer, offset)
+    return _load_masked(pointer, offset, count)
 
 
 @intrinsic
@@ -141,23 +151,45 @@ def gather(_typing: Any, pointer: Any, _indices: Any) -> Any:
     return _held_as(pointer)(pointer, INTEGERS), emit
 
 
-@intrinsic
-def permute(_typing: Any, _vector: Any, _indices: Any) -> Any:
-    """The lanes of a vector at indices taken modulo ``LANES``: one instruction, unlike a gather."""
+def _permuted(builder: Any, register: Any, indices: Any) -> Any:
+    # LLVM finds the instruction by itself only as long as it cannot trace the register back to memory.
+    if REGISTER == 16 or "+avx2" in CPU_FEATURES:
+        name = "avx512.permvar.sf.512" if REGISTER == 16 else "avx2.permps"
+        return call(builder, f"llvm.x86.{name}", register.type, register, indices)
+    indices, result = builder.and_(indices, constants([REGISTER - 1] * REGISTER)), register.type(None)
+    for lane in map(_I32, range(REGISTER)):
+        element = builder.extract_element(register, builder.extract_element(indices, lane))
+        result = builder.insert_element(result, element, lane)
+    return result
+
+
+def _register_at(builder: Any, pointer: Any, offset: Any) -> Any:
+    return builder.bitcast(
+        builder.gep(pointer, [offset]), ir.VectorType(ir.FloatType(), REGISTER).as_pointer()
+    )
+
+
+def _picker(span: int) -> Any:
+    """A gather of rising indices, where those of one register lie within ``span`` registers of memory."""
 
     def emit(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
-        # LLVM finds the instruction by itself only as long as it cannot trace the vector back to memory.
-        if LANES == 16 or "+avx2" in CPU_FEATURES:
-            name = "avx512.permvar.sf.512" if LANES == 16 else "avx2.permps"
-            return call(builder, f"llvm.x86.{name}", values[0].type, *values)
-        indices = builder.and_(values[1], constants([LANES - 1] * LANES))
-        result = values[0].type(None)
-        for lane in map(_I32, range(LANES)):
-            element = builder.extract_element(values[0], builder.extract_element(indices, lane))
-            result = builder.insert_element(result, element, lane)
-        return result
+        found = []
+        for indices in registers_of(builder, values[1]):
+            start = builder.gep(values[0], [builder.extract_element(indices, _I32(0))])
+            lanes = builder.sub(indices, builder.shuffle_vector(indices, indices, constants([0] * REGISTER)))
+            near, *far = (
+                _permuted(builder, builder.load(_register_at(builder, start, _I32(at)), align=1), lanes)
+                for at in range(0, span * REGISTER, REGISTER)
+            )
+            beyond = builder.icmp_signed(">=", lanes, constants([REGISTER] * REGISTER))
+            found.append(builder.select(beyond, far[0], near) if far else near)
+        return joined(builder, found)
 
-    return FLOATS(FLOATS, INTEGERS), emit
+    return intrinsic(lambda _typing, pointer, _indices: (FLOATS(pointer, INTEGERS), emit))
+
+
+# Far faster than ``gather``, for floats whose indices rise by at most 1, or about 2, from lane to lane.
+gather_dense, gather_alternate = _picker(1), _picker(2)
 
 
 @intrinsic
@@ -165,18 +197,22 @@ def transpose(_typing: Any, _source: Any, _source_stride: Any, _target: Any, _ta
     """Copy a square of ``LANES`` x ``LANES`` floats, turned over its diagonal."""
 
     def emit(_context: Any, builder: Any, _signature: Any, values: Any) -> None:
-        def row(pointer: Any, stride: Any, index: int) -> Any:
-            return _place(builder, pointer, types.float32, builder.mul(stride, stride.type(index)))[0]
+        def place(pointer: Any, stride: Any, row: int, col: int) -> Any:
+            offset = builder.add(builder.mul(stride, stride.type(row)), stride.type(col))
+            return _register_at(builder, pointer, offset)
 
-        rows = [builder.load(row(values[0], values[1], index), align=1) for index in range(LANES)]
-        half = LANES // 2
-        zips = [constants(start + k // 2 + k % 2 * LANES for k in range(LANES)) for start in (0, half)]
-        for _ in range(LANES.bit_length() - 1):
-            rows = [
-                builder.shuffle_vector(rows[k], rows[k + half], part) for k in range(half) for part in zips
-            ]
-        for index, value in enumerate(rows):
-            builder.store(value, row(values[2], values[3], index), align=1)
+        size, half = REGISTER, REGISTER // 2
+        zips = [constants(start + k // 2 + k % 2 * size for k in range(size)) for start in (0, half)]
+        for top, left in itertools.product(range(0, LANES, size), repeat=2):
+            rows = [builder.load(place(*values[:2], top + k, left), align=1) for k in range(size)]
+            for _ in range(size.bit_length() - 1):
+                rows = [
+                    builder.shuffle_vector(rows[k], rows[k + half], part)
+                    for k in range(half)
+                    for part in zips
+                ]
+            for k, value in enumerate(rows):
+                builder.store(value, place(*values[2:], left + k, top), align=1)
 
     floats = types.CPointer(types.float32)
     return types.void(floats, types.intp, floats, types.intp), emit
@@ -210,12 +246,6 @@ def splat(_typing: Any, value: Any) -> Any:
     return FLOATS(value), lambda context, builder, _s, values: spread(
         context, builder, values[0], value, FLOATS
     )
-
-
-@intrinsic
-def first_lane(_typing: Any, vector: Any) -> Any:
-    """The value in lane 0."""
-    return vector.scalar(vector), lambda _c, builder, _s, values: builder.extract_element(values[0], _I32(0))
 
 
 @allocating
