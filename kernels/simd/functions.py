@@ -165,10 +165,10 @@ def _type_where(context: Any) -> Any:
 @lower_builtin(where, types.Any, types.Any, types.Any)
 def _lower_where(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     result = signature.return_type
-    if isinstance(result, Vector):
-        triples = zip(values, signature.args, (MASK, result, result), strict=True)
+    truth: Any = MASK if isinstance(result, Vector) else types.boolean
+    triples = zip(values, signature.args, (truth, result, result), strict=True)
+    if truth == MASK:
         return blend(builder, *(spread(context, builder, *each) for each in triples))
-    triples = zip(values, signature.args, (types.boolean, result, result), strict=True)
     return builder.select(*(context.cast(builder, *each) for each in triples))
 
 

@@ -204,7 +204,7 @@ def transpose(_typing: Any, _source: Any, _source_stride: Any, _target: Any, _ta
         size, half = REGISTER, REGISTER // 2
         zips = [constants(start + k // 2 + k % 2 * size for k in range(size)) for start in (0, half)]
         for top, left in itertools.product(range(0, LANES, size), repeat=2):
-            rows = [builder.load(place(*values[:2], top + k, left), align=1) for k in range(size)]
+            rows = [builder.load(place(values[0], values[1], top + k, left), align=1) for k in range(size)]
             for _ in range(size.bit_length() - 1):
                 rows = [
                     builder.shuffle_vector(rows[k], rows[k + half], part)
@@ -212,7 +212,7 @@ def transpose(_typing: Any, _source: Any, _source_stride: Any, _target: Any, _ta
                     for part in zips
                 ]
             for k, value in enumerate(rows):
-                builder.store(value, place(*values[2:], left + k, top), align=1)
+                builder.store(value, place(values[2], values[3], left + k, top), align=1)
 
     floats = types.CPointer(types.float32)
     return types.void(floats, types.intp, floats, types.intp), emit
