@@ -13,5 +13,8 @@ Result = TypeVar("Result")
 
 def in_threads(function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
     """Map on as many threads as Dask is set to use."""
-    with ThreadPoolExecutor(dask.config.get("num_workers", None) or CPU_COUNT) as pool:
-        return list(pool.map(function, items))
+    listed, threads = list(items), dask.config.get("num_workers", None) or CPU_COUNT
+    if min(len(listed), threads) <= 1:
+        return [function(item) for item in listed]
+    with ThreadPoolExecutor(threads) as pool:
+        return list(pool.map(function, listed))

@@ -87,7 +87,7 @@ class Setup:
     def needs(self) -> int:
         """The groups of features that rays must carry."""
         needs = rows.TERRAIN if self.params["diffraction"] == "bullington" else 0
-        needs |= rows.LENGTHS if self._any_of("{}_db_per_m") else 0
+        needs |= rows.LENGTHS if self._by_length else 0
         for name in self.features:
             if self.params.get(name) is None:
                 needs |= rows.CLEAR if name == "line_of_sight" else FEATURES[name].needs
@@ -185,8 +185,13 @@ class Setup:
             loop.address, numbers, _NO_DATA if data is None else np.ascontiguousarray(data, np.float32)
         )
 
-    def _any_of(self, pattern: str) -> bool:
-        return any(np.count_nonzero(self.params[pattern.format(name)]) for name in CLASSES)
+    @cached_property
+    def _by_class(self) -> bool:
+        return any(np.count_nonzero(self.params[f"clutter_{name}_db"]) for name in CLASSES)
+
+    @cached_property
+    def _by_length(self) -> bool:
+        return any(np.count_nonzero(self.params[f"{name}_db_per_m"]) for name in CLASSES)
 
     def _common(self, radio: Radio, detailed: bool) -> Common:
         model = self.model
@@ -195,8 +200,8 @@ class Setup:
         )
         return Common(
             **{name: self.params[name] for name in Common._fields if name in self.params},
-            by_class=self._any_of("clutter_{}_db"),
-            by_length=self._any_of("{}_db_per_m"),
+            by_class=self._by_class,
+            by_length=self._by_length,
             bullington=self.params["diffraction"] == "bullington",
             frequency_mhz=radio.frequency_mhz,
             detailed=detailed,

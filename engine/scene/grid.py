@@ -60,7 +60,8 @@ class Grid:
         """The grid of a scene or result, also after it has been cropped with ``isel`` or ``sel``."""
         if not {"x", "y", "spatial_ref"} <= set(dataset.variables):
             raise InputError("the dataset lacks x, y or spatial_ref; build it with lossmap.make_scene")
-        x, y, reference = dataset["x"].values, dataset["y"].values, dataset["spatial_ref"].attrs
+        found = dataset.variables
+        x, y, reference = found["x"].values, found["y"].values, found["spatial_ref"].attrs
         if x.ndim != 1 or y.ndim != 1 or not x.size or not y.size:
             raise InputError("the dataset has no rows or no columns; crop it with slices, north to south")
         steps = np.concatenate([np.diff(x), -np.diff(y)])

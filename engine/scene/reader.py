@@ -60,7 +60,7 @@ class SceneReader:
             raise InputError("the scene must be a dataset from lossmap.make_scene or lossmap.open_scene")
         self.grid = Grid.of(scene)
         names = [name for name in ("landcover", "height_m", "terrain_m") if name in scene]
-        self._layers = {name: scene[name].transpose("y", "x").data for name in names}
+        self._layers = {name: scene.variables[name].transpose("y", "x").data for name in names}
         self._source = scene.encoding.get("source")
         self._kept = _Recent()
 
@@ -98,9 +98,8 @@ class SceneReader:
         """What the scene has of a window, in pieces, each with its first row and column."""
         layer, lazy = self._layers[name], isinstance(self._layers[name], da.Array)
         spans = []
-        for sizes, low, high in zip(
-            layer.chunks if lazy else np.c_[list(layer.shape)], window[::2], window[1::2], strict=True
-        ):
+        chunks = layer.chunks if lazy else [(size,) for size in layer.shape]
+        for sizes, low, high in zip(chunks, window[::2], window[1::2], strict=True):
             edges = [0, *accumulate(map(int, sizes))]
             touched = range(max(bisect_right(edges, low) - 1, 0), min(bisect_left(edges, high), len(sizes)))
             spans.append([(k, edges[k], max(low, edges[k]), min(high, edges[k + 1])) for k in touched])
