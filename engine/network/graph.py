@@ -114,8 +114,10 @@ def build_graph(job: Job, task: TileTask, sink: Any, wanted: Collection[Tile]) -
         here = [mast for mast in relayed if mast in masts_in[tile]]
         both, key = (f"tile-{token}", *tile), (name, *tile)
         fans = List(*(entering(mast, tile) for mast in here))
-        graph[both] = Task(both, _run, task, sink, shared, tile, masts_in[tile], here, fans)
-        graph[key] = Task(key, _part, TaskRef(both), 0)
+        work = Task(both, _run, task, sink, shared, tile, masts_in[tile], here, fans)
+        if here:  # The rays and the product are freed apart.
+            graph[both] = work
+        graph[key] = Task(key, _part, TaskRef(both) if here else work, 0)
     while marching:
         mast, tile = marching.pop()
         if (rays := (f"rays-{token}", mast, *tile)) in graph:

@@ -41,23 +41,23 @@ def _exact_field(table: Any, g: Real, screens: Real) -> Real:
 
 
 @inline
-def _rooftop_field(
+def _rooftop_power(
     distance_m: Real, above_m: Real, spacing_m: Real, wave_m: Real, g: Real, field: float, table: Any
 ) -> Real:
-    """Field at the last roof, relative to free space."""
-    rows = spacing_m / distance_m
+    """Square of the field at the last roof, relative to free space."""
+    rows = spacing_m * (1.0 / distance_m)
     if field == 0:
         g = clip(g, 0.0, SETTLED_G)
         settled = g * (3.502 + g * (-3.327 + g * 0.962))
     else:
         settled = _exact_field(table, g, rint(distance_m / spacing_m) - 1.0)
-    q = minimum(hypot(settled, rows), 1.0)
+    power = minimum(settled * settled + rows * rows, 1.0)
     if anywhere(above_m < 0.0):
         t = atan2(maximum(-above_m, 1e-12), spacing_m)
-        bent = spacing_m * sqrt(wave_m / hypot(above_m, spacing_m))
-        bent = bent / (maximum(distance_m - spacing_m, 1e-6) * t * (2.0 * math.pi + t))
-        q = where(above_m < 0.0, minimum(rows, bent), q)
-    return where(distance_m <= spacing_m, 1.0, q)
+        turn = maximum(distance_m - spacing_m, 1e-6) * t * (2.0 * math.pi + t)
+        bent = spacing_m * spacing_m * wave_m / maximum(hypot(above_m, spacing_m) * turn * turn, 1e-20)
+        power = where(above_m < 0.0, minimum(rows * rows, bent), power)
+    return where(distance_m <= spacing_m, 1.0, power)
 
 
 @inline
@@ -81,12 +81,13 @@ def walfisch_bertoni_db(
     """
     r, b, wave_m = maximum(distance_m, 1.0), maximum(building_spacing_m, 1e-3), wavelength_m(frequency_mhz)
     above_m, drop_m = tx_height_m - roof_height_m, roof_height_m - rx_height_m
-    g = above_m / r * sqrt(b / wave_m)
+    g = above_m * (1.0 / r) * sqrt(b * (1.0 / wave_m))
     open_db, clear = free_space_db(r, frequency_mhz), line_of_sight > 0.0
     if form == 0:
-        q = _rooftop_field(r, above_m, b, wave_m, g, field, data)
-        street = maximum(2.0 * math.pi**2 / wave_m * drop_m * drop_m / hypot(0.5 * b, drop_m), 1.0)
-        excess_db = 10.0 * lg(where(drop_m > 0.0, street, 1.0) / (q * q))
+        # Roots and quotients set this loop's pace, so the street's factor shares the rooftop's division.
+        power, slant_m = _rooftop_power(r, above_m, b, wave_m, g, field, data), hypot(0.5 * b, drop_m)
+        street_m = where(drop_m > 0.0, 2.0 * math.pi**2 / wave_m * drop_m * drop_m, 0.0)
+        excess_db = 10.0 * lg(maximum(street_m, slant_m) / (slant_m * power))
         return where(clear, open_db, open_db + excess_db), clear & ~clear
     spacing_db = where(spacing_term > 0.0, 10.0 * lg(spacing_term), 9.0 * lg(b))
     edge_m = hypot(where(half_spacing_m > 0.0, half_spacing_m, 0.5 * b), drop_m)
