@@ -8,8 +8,8 @@ import pytest
 from threadpoolctl import threadpool_limits
 
 import lossmap
-from lossmap.geodata.build import build_scene
-from lossmap.scene.grid import Grid
+from lossmap.core.grid import Grid
+from lossmap.inputs.geodata.build import build_scene
 
 
 def pytest_addoption(parser):

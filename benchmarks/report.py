@@ -14,7 +14,7 @@ from pathlib import Path
 import cpuinfo
 import numba
 
-from lossmap.plot.figure import INK, MUTED, new_figure, save, style_chart
+from lossmap.outputs.plots.figure import INK, MUTED, new_figure, save, style_chart
 
 DOCS = Path(__file__).parent.parent / "docs"
 

@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 
 import lossmap
-from lossmap.geodata.build import build_scene
+from lossmap.inputs.geodata.build import build_scene
 from lossmap.kernels.models.basic import bullington_db
-from lossmap.models.choose import choose_model
 from lossmap.network.job import Network
 from lossmap.network.links import walk_links
-from lossmap.paths.catalogue import FEATURES
+from lossmap.propagation.models.choose import choose_model
+from lossmap.propagation.paths.catalogue import FEATURES
 
 SAMPLE = 30_000
 LENGTHS = ("building_m", "road_m", "tree_m", "plain_m", "water_m")

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from lossmap.sites.pattern_files import read_pattern
+from lossmap.inputs.antennas.pattern_files import read_pattern
 
 
 @pytest.mark.parametrize(

@@ -6,9 +6,9 @@ from functools import partial
 import pytest
 from measure import seconds_of
 
+from lossmap.analysis.speed import central_site, map_loss
 from lossmap.cli import main
-from lossmap.models.fitted_weights import LEARNERS
-from lossmap.network.speed import central_site, map_loss
+from lossmap.propagation.models.fitted_weights import LEARNERS
 
 DUKE_BOUNDS = ("-78.947", "35.992", "-78.928", "36.007")
 

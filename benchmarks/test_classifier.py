@@ -9,17 +9,17 @@ from sklearn.discriminant_analysis import QuadraticDiscriminantAnalysis
 from threadpoolctl import threadpool_limits
 
 import lossmap
-from lossmap.classify.classifier import write_classifier
-from lossmap.classify.fit import fit_classifier
-from lossmap.classify.gaussian import discriminants
-from lossmap.classify.labels import Example
-from lossmap.classify.legend import Legend
-from lossmap.classify.numerics import most_likely
-from lossmap.classify.photo import open_photo
-from lossmap.classify.score import score_classifier
+from lossmap.analysis.speed import best_seconds
 from lossmap.cli import main
-from lossmap.network.speed import best_seconds
-from lossmap.scene.classes import Cover
+from lossmap.core.classes import Cover
+from lossmap.inputs.photos.classifier import write_classifier
+from lossmap.inputs.photos.fit import fit_classifier
+from lossmap.inputs.photos.gaussian import discriminants
+from lossmap.inputs.photos.labels import Example
+from lossmap.inputs.photos.legend import Legend
+from lossmap.inputs.photos.numerics import most_likely
+from lossmap.inputs.photos.photo import open_photo
+from lossmap.inputs.photos.score import score_classifier
 
 DUBAI = {"#3C1098": "building", "#6EC1E4": "road", "#FEDD3A": "tree", "#8429F6": "plain", "#E2A929": "water"}
 BAKER_LAKE = {"1": "tree", "2": "water", "3": "road", "4": "building", "255": "road"}

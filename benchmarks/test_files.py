@@ -3,11 +3,11 @@
 import pytest
 
 import lossmap
-from lossmap.export.geotiff import write_geotiff
+from lossmap.analysis.speed import central_site, map_loss
+from lossmap.core.storage.stores import Draft
 from lossmap.network.maps import plan_coverage
-from lossmap.network.speed import central_site, map_loss
 from lossmap.network.store import fill_draft
-from lossmap.storage.stores import Draft
+from lossmap.outputs.gis.geotiff import write_geotiff
 
 CELLS = 4001 * 4001
 

@@ -8,10 +8,10 @@ import pytest
 from measure import run_lossmap, viewshed
 
 import lossmap
+from lossmap.analysis.speed import central_site
 from lossmap.datasets import synthetic_city, synthetic_sites
 from lossmap.network.graph import cells_in_range
 from lossmap.network.maps import plan_coverage
-from lossmap.network.speed import central_site
 
 NETWORK = "--model", "xia", "--radius", 1500
 

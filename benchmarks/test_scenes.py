@@ -6,8 +6,8 @@ import pytest
 from measure import run_lossmap
 
 from lossmap import open_scene
-from lossmap.scene.classes import Cover
-from lossmap.scene.grid import Grid
+from lossmap.core.classes import Cover
+from lossmap.core.grid import Grid
 
 
 @pytest.fixture

@@ -9,14 +9,14 @@ import pytest
 from measure import seconds_of, viewshed
 
 import lossmap
+from lossmap.analysis.speed import central_site, map_loss
+from lossmap.core.classes import Cover
 from lossmap.datasets import synthetic_city
 from lossmap.kernels import rows
 from lossmap.kernels.simd.memory import scratch
-from lossmap.models.choose import choose_model
-from lossmap.models.setup import Radio
-from lossmap.models.table import MODELS
-from lossmap.network.speed import central_site, map_loss
-from lossmap.scene.classes import Cover
+from lossmap.propagation.models.choose import choose_model
+from lossmap.propagation.models.setup import Radio
+from lossmap.propagation.models.table import MODELS
 
 AGAINST_VIEWSHED = {"xia": 1.0, "walfisch_bertoni": 1.0, "blaunstein": 1.0}
 

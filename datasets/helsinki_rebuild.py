@@ -8,10 +8,10 @@ import rasterio
 import xarray as xr
 from scipy import ndimage
 
+from lossmap.core.classes import Cover
+from lossmap.core.grid import Grid
 from lossmap.datasets.sample import FOLDER, LAYERS
-from lossmap.geodata.build import build_scene
-from lossmap.scene.classes import Cover
-from lossmap.scene.grid import Grid
+from lossmap.inputs.geodata.build import build_scene
 
 # The extract cuts ways at its edges; this box of UTM zone 35N keeps clear of them.
 _CROP = {"x": slice(385_470, 386_420), "y": slice(6_673_050, 6_671_490)}

@@ -5,9 +5,9 @@ from pathlib import Path
 import rasterio
 import xarray as xr
 
-from lossmap.scene.make import make_scene
-from lossmap.sites.site import Site
-from lossmap.tables.sites import read_sites
+from lossmap.core.site import Site
+from lossmap.inputs.scene.make import make_scene
+from lossmap.inputs.tables.sites import read_sites
 
 FOLDER = Path(__file__).parent / "helsinki"
 LAYERS = ("landcover", "height_m")

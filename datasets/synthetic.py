@@ -7,11 +7,11 @@ import numpy as np
 import pyproj
 import xarray as xr
 
-from lossmap.errors import positive
-from lossmap.scene.classes import Cover
-from lossmap.scene.grid import Grid
-from lossmap.scene.make import assemble
-from lossmap.sites.site import Site
+from lossmap.core.classes import Cover
+from lossmap.core.errors import positive
+from lossmap.core.grid import Grid
+from lossmap.core.site import Site
+from lossmap.inputs.scene.make import assemble
 
 _BLOCK_M, _STREET_M, _YARD_M, _LOTS = 90.0, 16.0, 4.0, 3
 

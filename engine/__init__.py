@@ -10,20 +10,20 @@ from typing import Any
 __version__ = "0.1.0"
 
 _HOMES = {
-    "InputError": "errors",
-    "InputWarning": "errors",
-    "RangeWarning": "errors",
-    "Site": "sites.site",
-    "blaunstein_sensitivities": "models.broadcast",
+    "InputError": "core.errors",
+    "InputWarning": "core.errors",
+    "RangeWarning": "core.errors",
+    "Site": "core.site",
+    "blaunstein_sensitivities": "propagation.models.broadcast",
     "coverage": "network.maps",
-    "make_scene": "scene.make",
-    "open_result": "results.store",
-    "open_scene": "scene.store",
+    "make_scene": "inputs.scene.make",
+    "open_result": "network.results.store",
+    "open_scene": "inputs.scene.store",
     "path_features": "network.maps",
-    "path_loss": "models.broadcast",
+    "path_loss": "propagation.models.broadcast",
     "predict": "network.points",
-    "read_sites": "tables.sites",
-    "write_scene": "scene.store",
+    "read_sites": "inputs.tables.sites",
+    "write_scene": "inputs.scene.store",
 }
 
 __all__ = list(_HOMES)

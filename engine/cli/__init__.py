@@ -15,7 +15,7 @@ from importlib import import_module
 from typing import Any, NoReturn
 
 from lossmap import __version__
-from lossmap.errors import InputError, InputWarning
+from lossmap.core.errors import InputError, InputWarning
 
 COMMANDS = {
     "demo": "map central Helsinki from the embedded sample",

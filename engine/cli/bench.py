@@ -8,7 +8,7 @@ from functools import partial
 from lossmap import __version__
 from lossmap.cli.models import aligned
 from lossmap.cli.options import add_output
-from lossmap.errors import InputError, positive
+from lossmap.core.errors import InputError, positive
 
 _LARGEST = 16_000
 
@@ -26,12 +26,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     import dask
 
+    from lossmap.analysis.speed import best_seconds, central_site, map_loss
+    from lossmap.core.storage.files import atomic_file, check_output
     from lossmap.datasets import synthetic_city
-    from lossmap.models.choose import choose_model
-    from lossmap.models.table import MODELS
-    from lossmap.network.speed import best_seconds, central_site, map_loss
-    from lossmap.scene.store import open_scene
-    from lossmap.storage.files import atomic_file, check_output
+    from lossmap.inputs.scene.store import open_scene
+    from lossmap.propagation.models.choose import choose_model
+    from lossmap.propagation.models.table import MODELS
 
     if args.output:
         check_output(args.output, args.overwrite)

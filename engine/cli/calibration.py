@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, Any
 from lossmap.cli.models import aligned
 from lossmap.cli.options import add_rx_height, names
 from lossmap.cli.table_options import add_table_options, load_measurements, load_sites
-from lossmap.errors import InputError
+from lossmap.core.errors import InputError
 
 if TYPE_CHECKING:
-    from lossmap.calibrate.folds import Split
-    from lossmap.calibrate.sensitivity import Sweep
-    from lossmap.calibrate.validate import Outcome
+    from lossmap.analysis.calibration.folds import Split
+    from lossmap.analysis.calibration.sensitivity import Sweep
+    from lossmap.analysis.calibration.validate import Outcome
 
 
 def add_survey(parser: argparse.ArgumentParser) -> None:
@@ -42,7 +42,7 @@ def has_scene(args: argparse.Namespace) -> bool:
 
 def check_options(args: argparse.Namespace) -> None:
     """Refuse, before any work, outputs that cannot be written and options that cannot be used."""
-    from lossmap.storage.files import check_output
+    from lossmap.core.storage.files import check_output
 
     if args.seed < 0:
         raise InputError(f"--seed must not be negative, got {args.seed}")
@@ -54,16 +54,16 @@ def check_options(args: argparse.Namespace) -> None:
     if args.output and check_output(args.output, args.overwrite).suffix.lower() != ".json":
         raise InputError(f"{args.output}: this command writes JSON; end the name with .json")
     if args.plot:
-        from lossmap.plot.figure import check_picture
+        from lossmap.outputs.plots.figure import check_picture
 
         check_picture(args.plot, args.overwrite)
 
 
 def load_split(args: argparse.Namespace) -> "Split":
     """Read the inputs, and split the measurements into folds."""
-    from lossmap.calibrate.folds import split
-    from lossmap.calibrate.gather import average, gather
-    from lossmap.scene.store import open_scene
+    from lossmap.analysis.calibration.folds import split
+    from lossmap.analysis.calibration.gather import average, gather
+    from lossmap.inputs.scene.store import open_scene
 
     survey = gather(
         open_scene(args.scene) if has_scene(args) else None,
@@ -81,7 +81,7 @@ def load_split(args: argparse.Namespace) -> "Split":
 
 def print_errors(split: "Split", outcomes: "Sequence[Outcome]") -> None:
     """The table of errors."""
-    from lossmap.calibrate.report import error_rows
+    from lossmap.analysis.calibration.report import error_rows
 
     groups = len(split.survey.group_names)
     offsets = f", with offsets for {groups:,} groups" if groups else ""
@@ -114,15 +114,15 @@ def write_outputs(
     """Write the JSON file and the plot that were asked for; if the plot fails, neither."""
     from contextlib import ExitStack
 
-    from lossmap.calibrate.report import write_json
-    from lossmap.storage.files import atomic_file
+    from lossmap.analysis.calibration.report import write_json
+    from lossmap.core.storage.files import atomic_file
 
     with ExitStack() as files:
         if args.output:
             write_json(document, files.enter_context(atomic_file(args.output, args.overwrite)))
         if args.plot:
-            from lossmap.plot.calibration import draw_calibration
-            from lossmap.plot.figure import save
+            from lossmap.outputs.plots.calibration import draw_calibration
+            from lossmap.outputs.plots.figure import save
 
             save(draw_calibration(split, outcomes, sweep), args.plot, args.overwrite)
     if written := [path for path in (args.output, args.plot) if path]:

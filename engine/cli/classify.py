@@ -5,14 +5,14 @@ import json
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from lossmap.classify import defaults
 from lossmap.cli.options import add_output, add_pairs, names, pairs
-from lossmap.errors import InputError, warn
-from lossmap.storage.files import atomic_file, check_output
+from lossmap.core.errors import InputError, warn
+from lossmap.core.storage.files import atomic_file, check_output
+from lossmap.inputs.photos import defaults
 
 if TYPE_CHECKING:
-    from lossmap.classify.labels import Example
-    from lossmap.classify.legend import Legend
+    from lossmap.inputs.photos.labels import Example
+    from lossmap.inputs.photos.legend import Legend
 
 
 def band_numbers(text: str) -> list[int]:
@@ -112,7 +112,7 @@ def run(args: argparse.Namespace) -> None:
 
 
 def _legend(args: argparse.Namespace) -> "Legend":
-    from lossmap.classify.legend import Legend, cover_named
+    from lossmap.inputs.photos.legend import Legend, cover_named
 
     classes = Legend.parse(pairs(getattr(args, "class"), "--class"))
     return Legend(classes, args.field, args.layer, cover_named(getattr(args, "unlabelled", "nodata")))
@@ -121,7 +121,7 @@ def _legend(args: argparse.Namespace) -> "Legend":
 def _examples(args: argparse.Namespace) -> list["Example"]:
     if len(args.image) != len(args.labels):
         raise InputError(f"{len(args.image)} --image but {len(args.labels)} --labels; give them in pairs")
-    from lossmap.classify.labels import Example
+    from lossmap.inputs.photos.labels import Example
 
     return [Example(*pair) for pair in zip(args.image, args.labels, strict=True)]
 
@@ -137,8 +137,8 @@ def _check_outputs(outputs: list[str | None], inputs: list[str], overwrite: bool
 def _fit(args: argparse.Namespace) -> None:
     _check_outputs([args.output], args.image + args.labels, args.overwrite)
     examples = _examples(args)
-    from lossmap.classify.classifier import write_classifier
-    from lossmap.classify.fit import fit_classifier
+    from lossmap.inputs.photos.classifier import write_classifier
+    from lossmap.inputs.photos.fit import fit_classifier
 
     classifier = fit_classifier(
         examples,
@@ -157,9 +157,9 @@ def _fit(args: argparse.Namespace) -> None:
 def _score(args: argparse.Namespace) -> None:
     _check_outputs([args.output], [args.classifier, *args.image, *args.labels], args.overwrite)
     examples = _examples(args)
-    from lossmap.classify.classifier import read_classifier
-    from lossmap.classify.filters import Filters
-    from lossmap.classify.score import score_classifier
+    from lossmap.inputs.photos.classifier import read_classifier
+    from lossmap.inputs.photos.filters import Filters
+    from lossmap.inputs.photos.score import score_classifier
 
     classifier, filters = read_classifier(args.classifier), Filters(args.majority, args.min_pixels)
     confusion = score_classifier(classifier, examples, _legend(args), filters=filters, bands=args.bands)
@@ -175,16 +175,16 @@ def _apply(args: argparse.Namespace) -> None:
     for path in filter(None, outputs[:2]):
         if Path(path).suffix.lower() not in (".tif", ".tiff"):
             raise InputError(f"{path}: this output is a GeoTIFF; end the name with .tif")
-    from lossmap.classify.apply import write_classes
-    from lossmap.classify.classifier import read_classifier
-    from lossmap.classify.filters import Filters
-    from lossmap.classify.photo import open_photo
-    from lossmap.classify.polygons import Polygons, missed
-    from lossmap.classify.stream import Chunking
+    from lossmap.inputs.photos.apply import write_classes
+    from lossmap.inputs.photos.classifier import read_classifier
+    from lossmap.inputs.photos.filters import Filters
+    from lossmap.inputs.photos.photo import open_photo
+    from lossmap.inputs.photos.polygons import Polygons, missed
+    from lossmap.inputs.photos.stream import Chunking
 
     if args.picture:
-        from lossmap.classify.picture import draw_classes
-        from lossmap.plot.figure import check_picture, save
+        from lossmap.outputs.plots.figure import check_picture, save
+        from lossmap.outputs.plots.photo import draw_classes
 
         check_picture(args.picture, args.overwrite)
     classifier, legend = read_classifier(args.classifier), _legend(args)

@@ -30,8 +30,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from lossmap.calibrate.compare import compare, entries
-    from lossmap.calibrate.report import report_of
+    from lossmap.analysis.calibration.compare import compare, entries
+    from lossmap.analysis.calibration.report import report_of
 
     check_options(args)
     rows = entries(args.model, pairs(args.param, "--param"), args.fitted, has_scene(args), args.seed)

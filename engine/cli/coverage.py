@@ -12,13 +12,13 @@ from typing import TYPE_CHECKING, Any
 from lossmap.cli.options import add_model, add_output, names, numbers, pairs
 from lossmap.cli.running import add_running, running
 from lossmap.cli.table_options import add_table_options, load_sites
-from lossmap.errors import InputError, finite
+from lossmap.core.errors import InputError, finite
 
 if TYPE_CHECKING:
     import xarray as xr
 
+    from lossmap.core.storage.stores import Draft
     from lossmap.network.job import Job
-    from lossmap.storage.stores import Draft
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -55,12 +55,12 @@ def _is_tiff(output: str) -> bool:
 
 def _claim(args: argparse.Namespace) -> "Draft":
     """The store to fill. A GeoTIFF is made from one that is never published, so it can be resumed too."""
-    from lossmap.storage.stores import Draft
+    from lossmap.core.storage.stores import Draft
 
     if args.scheduler and any(path.startswith("memory://") for path in (args.scene, args.output)):
         raise InputError("workers cannot reach memory://; use a path or URL that every machine can reach")
     if _is_tiff(args.output):
-        from lossmap.export.geotiff import check_geotiff
+        from lossmap.outputs.gis.geotiff import check_geotiff
 
         if "://" in args.output:
             raise InputError(f"{args.output}: a GeoTIFF needs a plain path; only .zarr can go to a URL")
@@ -81,7 +81,7 @@ def _recorded_inputs(output: str) -> dict[str, Any]:
     """What a finished output says that it was made from."""
     import rasterio
 
-    from lossmap.results.store import open_result
+    from lossmap.network.results.store import open_result
 
     try:
         if not _is_tiff(output):
@@ -94,9 +94,9 @@ def _recorded_inputs(output: str) -> dict[str, Any]:
 
 def _is_finished(args: argparse.Namespace, job: "Job", attrs: dict[str, Any], draft: "Draft") -> bool:
     """Whether the run to resume has ended already. ``--resume`` alone replaces no other output."""
+    from lossmap.core.storage.files import check_free
+    from lossmap.core.storage.places import exists
     from lossmap.network.store import check_same_inputs, inputs_of
-    from lossmap.storage.files import check_free
-    from lossmap.storage.places import exists
 
     if not exists(args.output) or (draft.started and (args.overwrite or draft.state["replacing"])):
         return False
@@ -140,8 +140,8 @@ def _fill(
 
 def _publish_as_tiff(result: "xr.Dataset", draft: "Draft") -> None:
     """The file is made inside the draft, so that even a kill leaves no scratch files elsewhere."""
-    from lossmap.export.geotiff import write_geotiff
-    from lossmap.storage.files import remove_stale_sidecars
+    from lossmap.core.storage.files import remove_stale_sidecars
+    from lossmap.outputs.gis.geotiff import write_geotiff
 
     target = Path(draft.target)
     made = Path(draft.url, target.name)
@@ -154,9 +154,9 @@ def _publish_as_tiff(result: "xr.Dataset", draft: "Draft") -> None:
 
 def run(args: argparse.Namespace) -> None:
     from lossmap.cli.summary import summarise
+    from lossmap.inputs.scene.store import open_scene
     from lossmap.network.maps import plan_coverage
-    from lossmap.results.store import open_result
-    from lossmap.scene.store import open_scene
+    from lossmap.network.results.store import open_result
 
     for limit in args.thresholds or ():
         finite("a threshold", limit)

@@ -5,7 +5,7 @@ import time
 from pathlib import Path
 
 from lossmap.cli.running import running
-from lossmap.errors import InputError
+from lossmap.core.errors import InputError
 
 _FILES = ("helsinki.zarr", "sites.csv", "coverage.zarr", "coverage.tif", "coverage.png")
 _RECEIPT = ".lossmap-demo"
@@ -21,7 +21,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def _digests(folder: Path) -> dict[str, str]:
-    from lossmap.storage.places import digest_of
+    from lossmap.core.storage.places import digest_of
 
     return {name: digest_of(folder / name) for name in _FILES if (folder / name).exists()}
 
@@ -63,15 +63,15 @@ def _leave_receipt(folder: Path, without: dict[str, str]) -> None:
 
 def _make(scene_path: Path, sites_path: Path, zarr_path: Path, tiff_path: Path, picture_path: Path) -> None:
     from lossmap import coverage, open_result, open_scene, write_scene
+    from lossmap.analysis.speed import best_seconds
     from lossmap.cli.summary import summarise
+    from lossmap.core.storage.stores import Draft
     from lossmap.datasets.sample import FOLDER, helsinki, helsinki_sites
-    from lossmap.export.geotiff import check_geotiff, write_geotiff
     from lossmap.network.graph import cells_in_range
     from lossmap.network.maps import plan_coverage
-    from lossmap.network.speed import best_seconds
     from lossmap.network.store import fill_draft
-    from lossmap.plot.maps import plot_map
-    from lossmap.storage.stores import Draft
+    from lossmap.outputs.gis.geotiff import check_geotiff, write_geotiff
+    from lossmap.outputs.plots.maps import plot_map
 
     draft = Draft.claim(zarr_path, "result", True)
     check_geotiff(tiff_path, True)

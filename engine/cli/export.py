@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from lossmap.cli import options
 from lossmap.cli.plot import add_selection
-from lossmap.errors import InputError
+from lossmap.core.errors import InputError
 
 
 class _Format(NamedTuple):
@@ -45,8 +45,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from lossmap.export.reading import read_result
-    from lossmap.plot.layers import clip
+    from lossmap.network.results.reading import read_result
+    from lossmap.network.results.selection import clip
 
     suffix = Path(args.output).suffix.lower()
     if suffix not in _FORMATS:
@@ -58,7 +58,7 @@ def run(args: argparse.Namespace) -> None:
             raise InputError(f"--{name.replace('_', '-')} is for {takers}, not {suffix}; leave it out")
     if args.zone_field is not None and args.zones is None:
         raise InputError("--zone-field needs --zones; give the file of polygons")
-    write = getattr(import_module(f"lossmap.export.{chosen.module}"), chosen.writer)
+    write = getattr(import_module(f"lossmap.outputs.gis.{chosen.module}"), chosen.writer)
     given = {name: getattr(args, name) for name in chosen.options}
     write(clip(read_result(args.result), args.bounds), args.output, overwrite=args.overwrite, **given)
     print(f"Wrote {args.output}")

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from lossmap.models.record import Model, Param
+    from lossmap.propagation.models.record import Model, Param
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -27,7 +27,7 @@ def model_rows(models: "Iterable[Model]") -> list[list[str]]:
 
 def param_rows(params: "Iterable[Param]") -> list[list[str]]:
     """Parameters and their defaults, under a header."""
-    from lossmap.paths.catalogue import FEATURES
+    from lossmap.propagation.paths.catalogue import FEATURES
 
     rows = [["parameter", "default", "meaning"]]
     for param in params:
@@ -48,8 +48,8 @@ def param_rows(params: "Iterable[Param]") -> list[list[str]]:
 
 
 def run(args: argparse.Namespace) -> None:
-    from lossmap.errors import unknown
-    from lossmap.models.table import COMMON_PARAMS, MODELS
+    from lossmap.core.errors import unknown
+    from lossmap.propagation.models.table import COMMON_PARAMS, MODELS
 
     if args.name is None:
         print(aligned(model_rows(MODELS.values())))

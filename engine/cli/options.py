@@ -3,7 +3,7 @@
 import argparse
 from typing import Any
 
-from lossmap.errors import InputError
+from lossmap.core.errors import InputError
 
 
 def add_output(parser: argparse.ArgumentParser, metavar: str, required: bool = True) -> None:

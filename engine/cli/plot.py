@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 
 from lossmap.cli import options
-from lossmap.errors import InputError
+from lossmap.core.errors import InputError
 
 
 def add_selection(parser: argparse.ArgumentParser, layer_help: str) -> None:
@@ -24,10 +24,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from lossmap.export.reading import read_result
-    from lossmap.plot.figure import check_picture, save
-    from lossmap.plot.maps import describe, draw_maps
-    from lossmap.storage.stores import kind_of, open_store
+    from lossmap.core.storage.stores import kind_of, open_store
+    from lossmap.network.results.reading import read_result
+    from lossmap.outputs.plots.figure import check_picture, save
+    from lossmap.outputs.plots.maps import describe, draw_maps
 
     check_picture(args.output, args.overwrite)
     if len(set(args.inputs)) < len(args.inputs):

@@ -19,13 +19,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     import numpy as np
 
-    from lossmap.models.choose import choose_model
+    from lossmap.core.layers import Flag
+    from lossmap.core.storage.files import check_output
+    from lossmap.inputs.scene.store import open_scene
+    from lossmap.inputs.tables.points import write_points
     from lossmap.network.job import Network
     from lossmap.network.points import predict_points
-    from lossmap.results.layers import Flag
-    from lossmap.scene.store import open_scene
-    from lossmap.storage.files import check_output
-    from lossmap.tables.points import write_points
+    from lossmap.propagation.models.choose import choose_model
 
     check_output(args.output, args.overwrite)
     setup, scene = choose_model(args.model, pairs(args.param, "--param")), open_scene(args.scene)

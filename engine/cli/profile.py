@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 from lossmap.cli.models import aligned
 from lossmap.cli.options import add_model, add_output, pairs
 from lossmap.cli.table_options import add_table_options, load_sites
-from lossmap.errors import InputError, finite, some
+from lossmap.core.errors import InputError, finite, some
 
 if TYPE_CHECKING:
     from lossmap.network.profile import Profile
@@ -49,13 +49,13 @@ def _report(link: "Profile") -> str:
 
 
 def run(args: argparse.Namespace) -> None:
-    from lossmap.models.choose import choose_model
+    from lossmap.inputs.scene.store import open_scene
     from lossmap.network.job import Network
     from lossmap.network.points import locate_points, sector_numbers
     from lossmap.network.profile import profile_of
-    from lossmap.plot.figure import check_picture
-    from lossmap.plot.link import plot_link
-    from lossmap.scene.store import open_scene
+    from lossmap.outputs.plots.figure import check_picture
+    from lossmap.outputs.plots.link import plot_link
+    from lossmap.propagation.models.choose import choose_model
 
     if args.output:
         check_picture(args.output, args.overwrite)

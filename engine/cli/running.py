@@ -10,7 +10,7 @@ from contextlib import contextmanager, nullcontext, redirect_stdout
 from functools import partial
 from typing import Any
 
-from lossmap.errors import InputError, positive
+from lossmap.core.errors import InputError, positive
 
 
 def add_running(parser: argparse.ArgumentParser) -> None:
@@ -67,7 +67,7 @@ def running(threads: int | None, scheduler: str | None) -> Iterator[Callable[[An
     import dask
     from dask.diagnostics.progress import ProgressBar
 
-    from lossmap.storage.writers import run_writers
+    from lossmap.core.storage.writers import run_writers
 
     if scheduler is None:
 

@@ -49,9 +49,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from lossmap.geodata.build import prepare
-    from lossmap.scene.store import store_scene
-    from lossmap.storage.stores import Draft
+    from lossmap.core.storage.stores import Draft
+    from lossmap.inputs.geodata.build import prepare
+    from lossmap.inputs.scene.store import store_scene
 
     Draft.claim(args.output, "scene", args.overwrite)
     build = prepare(

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import dask
 import xarray as xr
 
-from lossmap.results.layers import USUAL_THRESHOLDS, Flag, sites_of
-from lossmap.scene.grid import Grid
+from lossmap.core.grid import Grid
+from lossmap.core.layers import USUAL_THRESHOLDS, Flag, sites_of
 
 CAUTIONS = {
     Flag.OUTSIDE_MODEL_RANGE: "outside the model's range",

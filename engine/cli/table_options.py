@@ -7,12 +7,12 @@ import argparse
 from typing import TYPE_CHECKING, Any
 
 from lossmap.cli.options import add_pairs, pairs
-from lossmap.errors import InputError, unknown
+from lossmap.core.errors import InputError, unknown
 
 if TYPE_CHECKING:
-    from lossmap.sites.site import Site
-    from lossmap.tables.measurements import Measurements
-    from lossmap.tables.points import Points
+    from lossmap.core.site import Site
+    from lossmap.inputs.tables.measurements import Measurements
+    from lossmap.inputs.tables.points import Points
 
 _TABLES = ("sites", "points", "measurements")
 
@@ -45,8 +45,8 @@ def _value(items: list[str], table: str) -> str | None:
 
 def _columns(args: argparse.Namespace, table: str) -> dict[str, str]:
     """The mappings meant for this table. A field without a table belongs to the first that has it."""
-    from lossmap.tables.fields import MEASUREMENT_FIELDS, POINT_FIELDS, SITE_FIELDS
-    from lossmap.tables.headers import Vocabulary
+    from lossmap.inputs.tables.fields import MEASUREMENT_FIELDS, POINT_FIELDS, SITE_FIELDS
+    from lossmap.inputs.tables.headers import Vocabulary
 
     given = {
         name: Vocabulary(fields)
@@ -80,20 +80,20 @@ def _options(args: argparse.Namespace, table: str) -> dict[str, Any]:
 
 def load_sites(args: argparse.Namespace, path: str) -> "list[Site]":
     """Read the sites, and print how their columns were read."""
-    from lossmap.tables.sites import read_sites
+    from lossmap.inputs.tables.sites import read_sites
 
     return read_sites(path, **_options(args, "sites"))
 
 
 def load_points(args: argparse.Namespace, path: str) -> "Points":
     """Read the points, and print how their columns were read."""
-    from lossmap.tables.points import read_points
+    from lossmap.inputs.tables.points import read_points
 
     return read_points(path, **_options(args, "points"))
 
 
 def load_measurements(args: argparse.Namespace, path: str) -> "Measurements":
     """Read the measurements, and print how their columns were read."""
-    from lossmap.tables.measurements import read_measurements
+    from lossmap.inputs.tables.measurements import read_measurements
 
     return read_measurements(path, **_options(args, "measurements"))

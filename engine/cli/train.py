@@ -11,7 +11,7 @@ from lossmap.cli.calibration import (
     write_outputs,
 )
 from lossmap.cli.options import add_output
-from lossmap.errors import InputError, unknown
+from lossmap.core.errors import InputError, unknown
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -30,11 +30,11 @@ def run(args: argparse.Namespace) -> None:
     from dataclasses import replace
     from functools import partial
 
-    from lossmap.calibrate.compare import trained_predictor
-    from lossmap.calibrate.report import report_of
-    from lossmap.calibrate.train import train
-    from lossmap.calibrate.validate import BASELINE, baseline, predictor, validate
-    from lossmap.models.fitted_weights import LEARNERS, RAYLESS_INPUTS
+    from lossmap.analysis.calibration.compare import trained_predictor
+    from lossmap.analysis.calibration.report import report_of
+    from lossmap.analysis.calibration.train import train
+    from lossmap.analysis.calibration.validate import BASELINE, baseline, predictor, validate
+    from lossmap.propagation.models.fitted_weights import LEARNERS, RAYLESS_INPUTS
 
     check_options(args)
     if args.learner not in LEARNERS:

@@ -35,12 +35,12 @@ def run(args: argparse.Namespace) -> None:
     from dataclasses import replace
     from functools import partial
 
-    from lossmap.calibrate.compare import start_of, tuned_predictor, tuner
-    from lossmap.calibrate.report import estimate_rows, report_of, sweep_rows
-    from lossmap.calibrate.sensitivity import sweep, sweep_axes
-    from lossmap.calibrate.tune import ROBUST_DB
-    from lossmap.calibrate.validate import BASELINE, baseline, predictor, validate
-    from lossmap.errors import positive, warn
+    from lossmap.analysis.calibration.compare import start_of, tuned_predictor, tuner
+    from lossmap.analysis.calibration.report import estimate_rows, report_of, sweep_rows
+    from lossmap.analysis.calibration.sensitivity import sweep, sweep_axes
+    from lossmap.analysis.calibration.tune import ROBUST_DB
+    from lossmap.analysis.calibration.validate import BASELINE, baseline, predictor, validate
+    from lossmap.core.errors import positive, warn
 
     check_options(args)
     robust_db = ROBUST_DB if args.robust is None else positive("--robust", args.robust)

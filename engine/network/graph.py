@@ -13,12 +13,12 @@ from typing import Any
 import numpy as np
 from dask.task_spec import List, Task, TaskRef
 
-from lossmap.errors import InputError
+from lossmap.core.errors import InputError
 from lossmap.kernels.rays.state import layout_for
 from lossmap.network.job import Job
 from lossmap.network.tile import march_tile
-from lossmap.paths.masts import Mast
-from lossmap.paths.relay import Fans, Tile, home_tile, upstream_of
+from lossmap.propagation.paths.masts import Mast
+from lossmap.propagation.paths.relay import Fans, Tile, home_tile, upstream_of
 
 MOST_PAIRS = 5_000_000
 # Relayed rays wait until their tile's turn. Masts beyond this budget are marched inside the tasks.

@@ -8,16 +8,16 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from lossmap.errors import InputError, positive, unknown
+from lossmap.core.errors import InputError, positive, unknown
+from lossmap.core.layers import DEFAULT_LAYERS, PER_SITE_LAYERS, Layer, level
+from lossmap.core.site import Site
 from lossmap.kernels import rows
 from lossmap.kernels.rays.state import MOST_ROWS
-from lossmap.models.setup import Radio, Setup
 from lossmap.network.sectors import Sector, sectors_of
-from lossmap.paths.catalogue import FEATURES
-from lossmap.paths.masts import Mast, place_masts, site_list
-from lossmap.results.layers import DEFAULT_LAYERS, PER_SITE_LAYERS, Layer, level
-from lossmap.scene.reader import SceneReader
-from lossmap.sites.site import Site
+from lossmap.propagation.models.setup import Radio, Setup
+from lossmap.propagation.paths.catalogue import FEATURES
+from lossmap.propagation.paths.masts import Mast, place_masts, site_list
+from lossmap.propagation.paths.reader import SceneReader
 
 MOST_CELLS = 2e10
 MOST_TILES = 250_000

@@ -4,15 +4,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lossmap.core.grid import Window
+from lossmap.core.threads import in_threads
 from lossmap.kernels import rows
 from lossmap.kernels.cells.antennas import attenuation_db, direction_to
-from lossmap.models.setup import Evaluation, Radio, Setup
 from lossmap.network.job import Network
-from lossmap.paths import exact
-from lossmap.paths.masts import Mast
-from lossmap.scene.grid import Window
-from lossmap.scene.surroundings import surroundings
-from lossmap.threads import in_threads
+from lossmap.propagation.models.setup import Evaluation, Radio, Setup
+from lossmap.propagation.paths import exact
+from lossmap.propagation.paths.masts import Mast
+from lossmap.propagation.paths.surroundings import surroundings
 
 _BATCH = 20_000
 _AROUND_TILE = 512

@@ -14,19 +14,19 @@ from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import DataNode, Task, TaskRef
 
 from lossmap import __version__
-from lossmap.errors import finite, positive, unknown
-from lossmap.models.choose import choose_model
+from lossmap.core.errors import finite, positive, unknown
+from lossmap.core.layers import PER_SITE_LAYERS
+from lossmap.core.positions import project_positions
+from lossmap.core.site import Site
+from lossmap.core.storage.layout import storable
 from lossmap.network.canvas import CANVAS, Canvas, WholeArray
 from lossmap.network.graph import build_graph
 from lossmap.network.job import Job, Network, choose_layers, choose_tile
 from lossmap.network.tile import compute_tile, empty_tile
-from lossmap.paths.catalogue import FEATURES
-from lossmap.paths.masts import positions_of, site_list
-from lossmap.paths.relay import Fans, Tile
-from lossmap.results.layers import PER_SITE_LAYERS
-from lossmap.sites.site import Site
-from lossmap.storage.layout import storable
-from lossmap.tables.positions import project_positions
+from lossmap.propagation.models.choose import choose_model
+from lossmap.propagation.paths.catalogue import FEATURES
+from lossmap.propagation.paths.masts import positions_of, site_list
+from lossmap.propagation.paths.relay import Fans, Tile
 
 _THERMAL_DBM_PER_MHZ = -114.0
 

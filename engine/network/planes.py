@@ -4,15 +4,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from lossmap.core.grid import Window
 from lossmap.kernels import rows
 from lossmap.kernels.cells.direct import direct
-from lossmap.models.setup import Radio
 from lossmap.network.job import Job
-from lossmap.paths import exact, relay
-from lossmap.paths.masts import Mast
-from lossmap.paths.relay import Fans
-from lossmap.scene.grid import Window
-from lossmap.scene.reader import Block
+from lossmap.propagation.models.setup import Radio
+from lossmap.propagation.paths import exact, relay
+from lossmap.propagation.paths.masts import Mast
+from lossmap.propagation.paths.reader import Block
+from lossmap.propagation.paths.relay import Fans
 
 
 def frequencies_of(job: Job, mast: Mast) -> list[float]:

@@ -8,16 +8,16 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from lossmap.errors import InputError, some, unknown, warn
+from lossmap.core.errors import InputError, some, unknown, warn
+from lossmap.core.grid import Grid
+from lossmap.core.layers import DEFAULT_LAYERS
+from lossmap.core.positions import distance_from_scene_m, look_swapped, project_positions
+from lossmap.core.site import Site
 from lossmap.kernels.rays.state import MOST_ROWS
-from lossmap.models.choose import choose_model
-from lossmap.models.record import POSITIVE, Param
 from lossmap.network.job import Network
 from lossmap.network.links import links_of, walk_from
-from lossmap.results.layers import DEFAULT_LAYERS
-from lossmap.scene.grid import Grid
-from lossmap.sites.site import Site
-from lossmap.tables.positions import distance_from_scene_m, look_swapped, project_positions
+from lossmap.propagation.models.choose import choose_model
+from lossmap.propagation.models.record import POSITIVE, Param
 
 # Says where a row came from, for messages.
 Origin = Callable[[int], str]

@@ -5,16 +5,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from lossmap.core.site import Site
 from lossmap.kernels import rows
 from lossmap.kernels.models.basic import free_space_db
 from lossmap.kernels.rays import walk
-from lossmap.models.setup import Setup
-from lossmap.models.table import CLASSES
 from lossmap.network.job import Network
 from lossmap.network.links import Links, walk_links
-from lossmap.paths import exact
-from lossmap.paths.catalogue import FEATURES
-from lossmap.sites.site import Site
+from lossmap.propagation.models.setup import Setup
+from lossmap.propagation.models.table import CLASSES
+from lossmap.propagation.paths import exact
+from lossmap.propagation.paths.catalogue import FEATURES
 
 # Terms, each with the values of the parameters that switch it off.
 _TERMS: dict[str, dict[str, Any]] = {

@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lossmap.core.grid import Grid
+from lossmap.core.pattern import Pattern
+from lossmap.core.site import Site
+from lossmap.inputs.antennas.pattern_files import read_pattern
 from lossmap.kernels.cells.antennas import PATTERN_SIZE, Beam
-from lossmap.paths.masts import Mast
-from lossmap.scene.grid import Grid
-from lossmap.sites.pattern import Pattern
-from lossmap.sites.pattern_files import read_pattern
-from lossmap.sites.site import Site
+from lossmap.propagation.paths.masts import Mast
 
 
 class Sector(NamedTuple):

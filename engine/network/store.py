@@ -11,16 +11,16 @@ import dask.array as da
 import numpy as np
 from dask.delayed import Delayed
 
-from lossmap.errors import InputError
+from lossmap.core.errors import InputError
+from lossmap.core.layers import PER_SITE_LAYERS
+from lossmap.core.storage.places import digest_of
+from lossmap.core.storage.stores import Draft
+from lossmap.core.storage.writers import run_writers
 from lossmap.network.graph import build_graph
 from lossmap.network.job import Job
 from lossmap.network.maps import labelled, shape_of
 from lossmap.network.tile import compute_tile, empty_tile
-from lossmap.paths.relay import Fans, Tile
-from lossmap.results.layers import PER_SITE_LAYERS
-from lossmap.storage.places import digest_of
-from lossmap.storage.stores import Draft
-from lossmap.storage.writers import run_writers
+from lossmap.propagation.paths.relay import Fans, Tile
 
 
 def _digest(value: Any) -> str:

@@ -4,17 +4,17 @@ from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
+from lossmap.core.grid import Window
+from lossmap.core.layers import PER_SITE_LAYERS
 from lossmap.kernels.cells import servers
 from lossmap.kernels.simd.memory import scratch
 from lossmap.network.job import Job
 from lossmap.network.planes import fill_planes, frequencies_of
-from lossmap.paths import relay
-from lossmap.paths.masts import Mast
-from lossmap.paths.relay import Fans, Tile
-from lossmap.results.layers import PER_SITE_LAYERS
-from lossmap.scene.grid import Window
-from lossmap.scene.reader import Block
-from lossmap.scene.surroundings import surroundings
+from lossmap.propagation.paths import relay
+from lossmap.propagation.paths.masts import Mast
+from lossmap.propagation.paths.reader import Block
+from lossmap.propagation.paths.relay import Fans, Tile
+from lossmap.propagation.paths.surroundings import surroundings
 
 # Takes a per-site layer's name, the site's row, and the values.
 Emit = Callable[[str, int, np.ndarray], None]

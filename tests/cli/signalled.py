@@ -7,7 +7,7 @@ import sys
 import threading
 
 from lossmap.cli import main
-from lossmap.storage.stores import Draft
+from lossmap.core.storage.stores import Draft
 
 done, mark_done, noticed = itertools.count(1), Draft.mark_done, threading.Event()
 

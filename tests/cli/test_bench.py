@@ -4,7 +4,7 @@ import pytest
 from cli.projects import assert_refused
 
 import lossmap
-from lossmap.models.table import MODELS
+from lossmap.propagation.models.table import MODELS
 
 
 @pytest.fixture

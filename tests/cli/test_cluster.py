@@ -18,8 +18,8 @@ from distributed import Client
 from network.fields import assert_same_layers
 
 import lossmap
-from lossmap.scene.reader import SceneReader
-from lossmap.storage.stores import Draft
+from lossmap.core.storage.stores import Draft
+from lossmap.propagation.paths.reader import SceneReader
 
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
 

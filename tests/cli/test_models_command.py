@@ -3,7 +3,7 @@ import re
 import pytest
 from cli.projects import assert_refused
 
-from lossmap.models.table import COMMON_PARAMS, MODELS
+from lossmap.propagation.models.table import COMMON_PARAMS, MODELS
 
 
 def rows(paragraph):

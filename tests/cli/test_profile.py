@@ -9,7 +9,7 @@ from building import BUILDING, CRS, TREE, WATER, free_space_db, needed_params, p
 from cli.projects import assert_refused
 
 import lossmap
-from lossmap.models.table import MODELS
+from lossmap.propagation.models.table import MODELS
 
 HEADER = "name,x,y,height_m,frequency_mhz,power_dbm,gain_dbi\n"
 MAST = "500005,5599985,30,900,40,5\n"  # In row 1, column 0.

@@ -26,8 +26,8 @@ from fsspec.implementations.local import LocalFileSystem
 from fsspec.implementations.memory import MemoryFileSystem
 
 import lossmap
-from lossmap.export import geotiff
-from lossmap.storage.stores import Draft
+from lossmap.core.storage.stores import Draft
+from lossmap.outputs.gis import geotiff
 
 OUTPUTS = {"out.zarr": ["out.zarr"], "out.tif": ["out.qml", "out.tif"]}
 

@@ -8,7 +8,7 @@ import pandas as pd
 import rasterio
 import shapely
 from affine import Affine
-from scenes.geofiles import raster, vectors
+from inputs.scenes.geofiles import raster, vectors
 
 import lossmap
 

@@ -18,7 +18,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from docs.manual import PAGES, ROOT, blocks, commands
-from scenes.geofiles import raster
+from inputs.scenes.geofiles import raster
 
 import lossmap
 from docs import inputs
@@ -154,7 +154,7 @@ from building import BUILDING, free_space_db, place, site_at, strip
 import lossmap
 from lossmap.cli import main
 from lossmap.kernels.models import basic
-from lossmap.models import table
+from lossmap.propagation.models import table
 
 basic.one_slope_db = runpy.run_path("formula.py", vars(basic), basic.__name__)["one_slope_db"]
 model = eval(open("row.py").read(), vars(table))

@@ -10,7 +10,7 @@ from network.fields import X, Y, assert_close, field, free, free_space_db, gain_
 import lossmap
 from lossmap.datasets.sample import helsinki
 
-TABLES = Path(__file__).parents[1] / "tables" / "data"
+TABLES = Path(__file__).parents[1] / "inputs" / "tables" / "data"
 
 
 @pytest.fixture(scope="module")

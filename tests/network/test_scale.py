@@ -11,7 +11,7 @@ from network.fields import assert_same_layers, site
 
 import lossmap
 from lossmap.datasets.synthetic import synthetic_city, synthetic_sites
-from lossmap.paths import relay
+from lossmap.propagation.paths import relay
 
 
 def at_cell(scene, row, col, **fields):

@@ -9,12 +9,12 @@ import numpy as np
 import pyproj
 import pytest
 
-from lossmap.results.layers import DEFAULT_LAYERS, PER_SITE_LAYERS
-from lossmap.scene.grid import Grid
-from lossmap.scene.make import assemble
-from lossmap.scene.store import write_scene
-from lossmap.sites.site import Site
-from lossmap.storage.stores import Draft
+from lossmap.core.grid import Grid
+from lossmap.core.layers import DEFAULT_LAYERS, PER_SITE_LAYERS
+from lossmap.core.site import Site
+from lossmap.core.storage.stores import Draft
+from lossmap.inputs.scene.make import assemble
+from lossmap.inputs.scene.store import write_scene
 
 NAMES = ['<b>&"x"', "=1+1", "$a_1$", "Töölö"]
 WKT = pyproj.CRS.from_epsg(32635).to_wkt()

@@ -3,7 +3,7 @@ import shutil
 import pytest
 import xarray as xr
 
-from lossmap.export.reading import read_result
+from lossmap.network.results.reading import read_result
 
 FORMATS = [("export", suffix) for suffix in ("tif", "gpkg", "geojson", "kmz", "csv")] + [("plot", "png")]
 

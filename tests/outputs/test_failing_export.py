@@ -7,7 +7,7 @@ import pytest
 
 import lossmap
 from lossmap.datasets import synthetic_city, synthetic_sites
-from lossmap.export import geotiff
+from lossmap.outputs.gis import geotiff
 
 
 def test_the_file_stays_open_until_every_writer_has_stopped(monkeypatch, tmp_path):

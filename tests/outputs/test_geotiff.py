@@ -9,7 +9,7 @@ import rasterio
 import rioxarray
 
 from lossmap import InputError
-from lossmap.export.geotiff import write_geotiff
+from lossmap.outputs.gis.geotiff import write_geotiff
 
 TO_DEGREES = pyproj.Transformer.from_crs(32635, 4326, always_xy=True)
 FLAT = ["path_loss_db", "rx_power_dbm", "best_server", "sinr_db", "flags"]

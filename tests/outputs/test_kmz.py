@@ -9,7 +9,7 @@ import pyproj
 import pytest
 
 from lossmap import InputError, InputWarning
-from lossmap.export import kmz
+from lossmap.outputs.gis import kmz
 
 KML = {"": "http://www.opengis.net/kml/2.2"}
 

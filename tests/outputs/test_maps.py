@@ -10,10 +10,10 @@ from matplotlib.collections import PatchCollection
 from matplotlib.text import Text
 
 from lossmap import InputError
-from lossmap.plot.layers import clip, sample
-from lossmap.plot.maps import draw_maps, plot_map
-from lossmap.plot.marks import mast_name
-from lossmap.plot.palettes import distinct_colour
+from lossmap.network.results.selection import clip, sample
+from lossmap.outputs.plots.maps import draw_maps, plot_map
+from lossmap.outputs.plots.marks import mast_name
+from lossmap.outputs.plots.palettes import distinct_colour
 
 TO_DEGREES = pyproj.Transformer.from_crs(32635, 4326, always_xy=True)
 

@@ -9,8 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from lossmap import InputError, InputWarning
-from lossmap.export import statistics
-from lossmap.export.thresholds import Thresholds
+from lossmap.analysis.statistics import table as statistics
+from lossmap.analysis.statistics.thresholds import Thresholds
 
 TO_DEGREES = pyproj.Transformer.from_crs(32635, 4326, always_xy=True)
 

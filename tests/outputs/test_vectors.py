@@ -11,9 +11,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from lossmap import InputWarning
-from lossmap.export import vectors
-from lossmap.export.regions import trace_regions
-from lossmap.scene.grid import Grid
+from lossmap.core.grid import Grid
+from lossmap.outputs.gis import vectors
+from lossmap.outputs.gis.regions import trace_regions
 
 NAMES = ['<b>&"x"', "=1+1", "$a_1$", "Töölö"]
 

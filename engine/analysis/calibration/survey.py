@@ -1,0 +1,149 @@
+"""Measurements that are tied to their links, ready for any model."""
+
+import hashlib
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from lossmap.core.errors import InputError
+from lossmap.kernels import rows
+from lossmap.kernels.models import learned
+from lossmap.network.links import Links
+from lossmap.propagation.models.broadcast import without_scene
+from lossmap.propagation.models.fitted_weights import INPUTS, LAND_COVER_INPUTS, Weights
+from lossmap.propagation.models.setup import Radio, Setup
+from lossmap.propagation.models.table import MODELS
+
+PLAIN, AUTO = (Setup.of(MODELS[name], {}) for name in ("free_space", "auto"))
+_PER_ROW = ("index", "loss_db", "sector", "xy", "group", "route", "block")
+
+
+def walk_key(setup: Setup) -> tuple[Any, ...]:
+    """All that walked links depend on."""
+    return setup.params.get("storey_heights_m"), setup.params.get("railing_m"), setup.model.surroundings_m
+
+
+def input_of(links: Links, name: str) -> np.ndarray:
+    """One input of the learned models."""
+    radio = {learned.FREQUENCY: links.radio.frequency_mhz, learned.MAST_HEIGHT: links.radio.tx_height_m}
+    return radio[INPUTS[name]] if INPUTS[name] in radio else links.table[INPUTS[name]]
+
+
+@dataclass(frozen=True, eq=False)
+class Survey:
+    """Measured losses, one array element or row each.
+
+    Attributes
+    ----------
+    walk, index
+        What gives the links of all measurements for a model, and which of them these are.
+    xy
+        Metres east and north; without positions, the distance and zero.
+    group, group_names
+        Which offset each one takes. Without names, no offsets are fitted.
+    route
+        The value of the fold column, numbered; -1 without one.
+    block
+        Its square of ground, numbered. Errors within one are not independent.
+    absolute
+        Whether the level of the losses is known, as it is not if offsets stand for unknown powers.
+    """
+
+    source: str
+    walk: Callable[[Setup], Links]
+    index: np.ndarray
+    loss_db: np.ndarray
+    sector: np.ndarray
+    xy: np.ndarray
+    group: np.ndarray
+    group_names: tuple[str, ...]
+    route: np.ndarray
+    block: np.ndarray
+    absolute: bool
+    has_scene: bool
+    has_positions: bool
+    site_xy: np.ndarray
+    _links: dict[Any, Links] = field(default_factory=dict, init=False, repr=False)
+
+    def __len__(self) -> int:
+        return self.loss_db.size
+
+    def select(self, which: np.ndarray) -> "Survey":
+        """Some of the measurements."""
+        return replace(self, **{name: getattr(self, name)[which] for name in _PER_ROW})
+
+    def links(self, setup: Setup = PLAIN) -> Links:
+        """The links as this model sees them."""
+        if walk_key(setup) not in self._links:
+            self._links[walk_key(setup)] = self.walk(setup).select(self.index)
+        return self._links[walk_key(setup)]
+
+    @property
+    def distance_m(self) -> np.ndarray:
+        return self.links().table[rows.DISTANCE]
+
+    @cached_property
+    def digest(self) -> str:
+        """Tells whether a model file was fitted on these very measurements."""
+        return hashlib.sha256(np.round(self.loss_db, 2).tobytes()).hexdigest()[:16]
+
+    def _sceneless(self, setup: Setup) -> Setup:
+        if not isinstance(setup.model.data, Weights):
+            return without_scene(setup, 0.0, 0.0)[0]
+        if setup.features or LAND_COVER_INPUTS.keys() & set(setup.model.data.inputs):
+            raise InputError(f"{setup.model.name} reads its inputs from a scene; give one")
+        for name in setup.model.data.inputs:
+            if np.isnan(input_of(self.links(setup), name)).any():
+                raise InputError(
+                    f"{self.source}: {setup.model.name} needs {name} in every row; give a scene, "
+                    f"or name the column with --column {name}=HEADER"
+                )
+        return setup
+
+    def evaluate(self, setup: Setup) -> tuple[np.ndarray, np.ndarray]:
+        """A model's loss without group offsets, and its flags."""
+        links, found = self.links(setup), np.empty((2, len(self)))
+        setup = setup if self.has_scene else self._sceneless(setup)
+        if setup.model.direct:  # Thousands of times slower than its table, which serves one radio at a time.
+            setup = replace(setup, model=replace(setup.model, direct=None))
+            radios, which = np.unique(np.array(links.radio), axis=1, return_inverse=True)
+            for number, radio in enumerate(radios.T.tolist()):
+                at = which.ravel() == number
+                found[0, at], found[1, at] = setup.evaluate(links.table[:, at], Radio(*radio))[:2]
+        else:
+            found[0], found[1] = links.evaluate(setup)[:2]
+        return found[0], found[1].astype(np.uint8)
+
+    def predict(self, setup: Setup) -> np.ndarray:
+        """A model's loss without group offsets."""
+        return self.evaluate(setup)[0]
+
+    def offsets(self, excess_db: np.ndarray, weights: np.ndarray | float = 1.0) -> np.ndarray:
+        """Each group's mean of the finite values; that of all for a group with none; zero without groups."""
+        known = np.isfinite(excess_db)
+        if not (self.group_names and known.any()):
+            return np.zeros(max(len(self.group_names), 1))
+        sums, counts = (
+            np.bincount(self.group, np.where(known, weights * each, 0.0), len(self.group_names))
+            for each in (excess_db, 1.0)
+        )
+        return np.divide(sums, counts, out=np.full(sums.size, sums.sum() / counts.sum()), where=counts > 0)
+
+    def less_offsets(self, excess_db: np.ndarray, weights: np.ndarray | float = 1.0) -> np.ndarray:
+        """What the group offsets leave of these values."""
+        return excess_db - self.offsets(excess_db, weights)[self.group]
+
+    def ranges(self, setup: Setup) -> dict[str, list[float]]:
+        """What the measurements cover, a little widened, as maps work in float32."""
+        table, radio, _ = self.links(setup)
+        covered = radio._asdict() | {
+            "distance_m": table[rows.OUTDOOR_DISTANCE if setup.features else rows.DISTANCE],
+            "tx_height_m": np.concatenate([radio.tx_height_m, table[rows.TX_HEIGHT]]),
+        }
+        return {
+            name: [round(float(values.min()) - 0.01, 2), round(float(values.max()) + 0.01, 2)]
+            for name, values in covered.items()
+        }

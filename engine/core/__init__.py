@@ -1,0 +1,1 @@
+"""What every stage shares: grids, classes, sites, layers, errors and safe files."""

@@ -1,0 +1,87 @@
+"""Text files in whatever encoding they were saved."""
+
+import codecs
+import gzip
+import zlib
+from pathlib import Path
+
+from lossmap.core.errors import InputError, existing_file
+
+# UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
+
+
+def check_size(path: Path, size: int, most_mib: int) -> None:
+    """Refuse a file, or what it unpacks to, above a limit."""
+    if size > most_mib << 20:
+        raise InputError(f"{path} holds more than {most_mib} MiB, the limit for this kind of file")
+
+
+def _read_bytes(path: Path, most_mib: int) -> bytes:
+    if path.is_dir():
+        raise InputError(f"{path} is a folder; give the name of a file")
+    check_size(path, path.stat().st_size, most_mib)
+    opener = gzip.open if path.suffix.lower() == ".gz" else open
+    raw = bytearray()
+    try:
+        with opener(path, "rb") as file:
+            while block := file.read(1 << 20):
+                raw += block
+                check_size(path, len(raw), most_mib)
+    except (gzip.BadGzipFile, EOFError, zlib.error) as error:
+        raise InputError(f"{path} cannot be unpacked ({error}); fetch it again") from None
+    return bytes(raw)
+
+
+def _evident_encoding(raw: bytes) -> str | None:
+    for mark, name in _MARKS:
+        if raw.startswith(mark):
+            return name
+    even, odd = raw[0:400:2].count(0), raw[1:400:2].count(0)
+    if abs(even - odd) > len(raw[:400]) / 4:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return None
+
+
+def _mostly_utf8(raw: bytes) -> bool:
+    """Whether a few stray bytes spoil what is UTF-8 otherwise."""
+    text = raw.decode("utf-8", "replace")
+    stray = text.count("\ufffd")
+    return len(text) - len(text.encode("ascii", "ignore")) >= 4 * stray
+
+
+def read_text(path: str | Path, most_mib: int, encoding: str | None = None) -> tuple[str, bool]:
+    """The text of a file, and whether its encoding had to be assumed.
+
+    Unicode is recognised and counts before ``encoding``, so that one option serves files from
+    several sources. Anything else is read in ``encoding``, or else assumed to be Windows-1252.
+    """
+    file = existing_file(path)
+    try:
+        "".encode(encoding or "utf-8")
+    except LookupError:
+        raise InputError(f"unknown encoding {encoding!r}; give one such as utf-8, cp1250 or gbk") from None
+    raw = _read_bytes(file, most_mib)
+    evident, assumed = _evident_encoding(raw), False
+    try:
+        text = raw.decode(evident or "utf-8")
+    except UnicodeDecodeError:
+        known = evident or encoding or ("utf-8" if _mostly_utf8(raw) else None)
+        name, assumed = known or "cp1252", known is None
+        try:
+            text = raw.decode(name, "replace" if assumed else "strict")
+        except UnicodeDecodeError as error:
+            line = raw[: error.start].decode(name, "replace").count("\n") + 1
+            raise InputError(f"{path}, line {line}: this is not {name} text; save it as UTF-8") from None
+    # DOS programs end a file with Ctrl-Z, and loggers that lose power with zeros.
+    text = text.lstrip("\ufeff").rstrip("\x1a\x00")
+    if "\x00" in text:
+        line = text.count("\n", 0, text.index("\x00")) + 1
+        raise InputError(f"{path}, line {line}: this is binary data, not text; export the file as text")
+    return text, assumed

@@ -1,0 +1,69 @@
+"""The user's own legend: a table of codes, classes and heights."""
+
+import math
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from lossmap.core.classes import Cover
+from lossmap.core.errors import InputError, some, warn
+from lossmap.core.heights import TALLEST_M
+from lossmap.inputs.tables.fields import Field
+from lossmap.inputs.tables.reader import Reader
+from lossmap.inputs.tables.units import LENGTH, Unit
+
+_FIELDS = (
+    Field("code", "code value id gridcode pixelvalue classcode classid", {"code": Unit("code")}, ranked=True),
+    Field("class", "class cover landcover classname category type name", ranked=True),
+    Field("height_m", "height clutterheight defaultheight ht", LENGTH),
+)
+_LARGEST_CODE = 2**24  # Rasters are read as float32, which holds whole numbers up to here.
+_CLASSES = {
+    **{spelling: cover for cover in Cover for spelling in (cover.label, f"{cover.label}s", str(cover.value))},
+    "airybuilding": Cover.AIRY,
+    **dict.fromkeys(("forest", "wood", "woods", "woodland"), Cover.TREE),
+    **dict.fromkeys(("open", "grass", "grassland", "bare"), Cover.PLAIN),
+    **dict.fromkeys(("sea", "lake", "river"), Cover.WATER),
+}
+
+
+class Meaning(NamedTuple):
+    """What a code stands for. A height of NaN leaves the class its default."""
+
+    cover: Cover
+    height_m: float = math.nan
+
+
+def read_legend_table(path: str | Path) -> dict[int, Meaning]:
+    """The meaning of each code, from the columns ``code``, ``class`` and, if present, ``height_m``."""
+    reader = Reader(path, _FIELDS, None, None, None)
+    labels = reader.names("class")
+    if labels is None or "code" not in reader.columns:
+        raise InputError(
+            f"{reader.place(None)}: a legend needs the headers code and class, and may add height_m"
+        )
+    codes, heights_m = reader.numbers("code"), reader.numbers("height_m")
+    reader.refuse(
+        (codes != np.round(codes)) | (np.abs(codes) > _LARGEST_CODE),
+        "is no code; give a whole number",
+        "code",
+    )
+    repeated = np.ones(len(codes), bool)
+    repeated[np.unique(codes, return_index=True)[1]] = False
+    reader.refuse(repeated, "is listed twice; keep one row", "code")
+    covers = [_CLASSES.get(label.casefold().replace(" ", "").removesuffix(".0")) for label in labels]
+    choices = ", ".join(cover.label for cover in Cover)
+    reader.refuse(
+        np.array([cover is None for cover in covers]), f"is no class; choose from: {choices}", "class"
+    )
+    reader.refuse(
+        (heights_m < 0) | (heights_m > TALLEST_M),
+        f"is not within 0 to {TALLEST_M:g} m; correct it",
+        "height_m",
+    )
+    others = [reader.table.title(index) for index in reader.unread()]
+    if "height_m" not in reader.columns and others:
+        warn(f"{path} has no column height_m, so each class gets its default; not read: {some(others)}")
+    rows = zip(codes, covers, heights_m.tolist(), strict=True)
+    return {int(code): Meaning(cover, height_m) for code, cover, height_m in rows if cover is not None}

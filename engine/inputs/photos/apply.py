@@ -1,0 +1,101 @@
+"""Classifying a photograph into GeoTIFF files."""
+
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import rasterio
+from rasterio.errors import NotGeoreferencedWarning
+
+from lossmap import __version__
+from lossmap.core.classes import COLOURS, Cover
+from lossmap.core.errors import InputError
+from lossmap.core.storage.tiffs import atomic_tiff
+from lossmap.inputs.photos.classifier import Classifier
+from lossmap.inputs.photos.features import trim
+from lossmap.inputs.photos.filters import Filters
+from lossmap.inputs.photos.photo import Photo
+from lossmap.inputs.photos.polygons import UNTOUCHED, Polygons
+from lossmap.inputs.photos.stream import Chunking, Rows
+
+
+def classified_rows(
+    classifier: Classifier, pixels: Rows, filters: Filters, chunking: Chunking
+) -> Iterator[np.ndarray]:
+    """Class codes and confidence, from top to bottom. Layers beyond the classifier's own pass through."""
+    halo, used = classifier.feature_set.halo, 1 + len(classifier.imagery.white)
+
+    def decide(chunk: np.ndarray) -> np.ndarray:
+        return np.concatenate([classifier.decide(chunk[:used]), trim(chunk[used:], halo)])
+
+    def clean(chunk: np.ndarray) -> np.ndarray:
+        layers, codes = trim(chunk, filters.halo).copy(), filters.clean(chunk[0])
+        changed = codes != layers[0]
+        # Another class than the likeliest has at most that one's probability, and at most the rest.
+        likeliest = layers[1][changed]
+        layers[1][changed] = np.clip(100 - likeliest, 1, likeliest)
+        layers[0] = codes
+        return layers
+
+    decided = chunking.map(decide, pixels, halo)
+    return chunking.map(clean, decided, filters.halo) if filters.halo else decided
+
+
+def _create(path: str | Path, overwrite: bool, photo: Photo, description: str, stack: ExitStack) -> Any:
+    draft, place = stack.enter_context(atomic_tiff(path, overwrite)), photo.place
+    layout = {"tiled": True, "compress": "deflate", "zlevel": 1, "bigtiff": "if_safer"}
+    grid = {"transform": place.transform, "crs": place.wkt}
+    with warnings.catch_warnings(action="ignore", category=NotGeoreferencedWarning):
+        file = rasterio.open(
+            draft, "w", "GTiff", *photo.shape[::-1], 1, dtype="uint8", nodata=0, **grid, **layout
+        )
+    stack.enter_context(file)
+    file.descriptions = [description]
+    file.update_tags(lossmap_version=__version__)
+    return file
+
+
+def _describe_classes(file: Any) -> None:
+    colours = {int(cover): (*bytes.fromhex(COLOURS[cover][1:]), 255 if cover else 0) for cover in Cover}
+    file.write_colormap(1, colours)
+    file.update_tags(LOSSMAP_LEGEND="lossmap")
+    file.update_tags(1, **{f"CLASS_{cover.value}": cover.label for cover in Cover})
+
+
+def write_classes(
+    classifier: Classifier,
+    photo: Photo,
+    path: str | Path,
+    *,
+    confidence: str | Path | None = None,
+    corrections: Sequence[Polygons] = (),
+    filters: Filters | None = None,
+    chunking: Chunking | None = None,
+    overwrite: bool = False,
+) -> dict[Cover, int]:
+    """Write the photograph's classes, and perhaps their confidence; return each class's pixel count."""
+    pixels = photo.rows(classifier.imagery.white_for(photo))
+    counts, top = dict.fromkeys(Cover, 0), 0
+    with ExitStack() as stack:
+        files = [_create(path, overwrite, photo, "landcover", stack)]
+        _describe_classes(files[0])
+        if confidence:
+            files.append(_create(confidence, overwrite, photo, "confidence", stack))
+            files[1].units = ["%"]
+        for layers in classified_rows(classifier, pixels, filters or Filters(), chunking or Chunking()):
+            height, width = layers.shape[1:]
+            for polygons in corrections:
+                codes = polygons.burn(top, height)
+                ruled = (codes != UNTOUCHED) & (codes > 0)
+                layers[0][ruled], layers[1][ruled] = codes[ruled], 100
+            for file, layer in zip(files, layers, strict=False):
+                file.write(layer, 1, window=((top, top + height), (0, width)))
+            for cover in Cover:
+                counts[cover] += int(np.count_nonzero(layers[0] == cover.value))
+            top += height
+        if counts[Cover.NODATA] == sum(counts.values()):
+            raise InputError(f"{photo.path} holds no data; check its nodata value and its transparency")
+    return counts

@@ -1,0 +1,193 @@
+"""A fitted classifier, and its versioned JSON file."""
+
+import json
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from lossmap.core.errors import InputError, existing_file, positive, unknown, warn
+from lossmap.core.storage.files import atomic_file
+from lossmap.inputs.photos.features import FEATURE_SETS, VALID, FeatureSet, trim
+from lossmap.inputs.photos.gaussian import Gaussian, discriminants
+from lossmap.inputs.photos.legend import cover_named
+from lossmap.inputs.photos.numerics import most_likely
+from lossmap.inputs.photos.photo import COLOUR_INFRARED, GREY, KINDS, Photo, white_level
+
+FORMAT, VERSION = "lossmap-classifier", 1
+
+_PIXEL_SIZE_TOLERANCE = 1.25
+# Sensors of 11 to 14 bits stay below this; pictures that were stretched to 16 bits do not.
+_FULL_RANGE = 2**14
+
+
+@dataclass(frozen=True)
+class Imagery:
+    """The images that a classifier learned from; ``white`` is the value of each band that counts as 255."""
+
+    kind: str
+    dtype: str
+    white: tuple[float, ...]
+    pixel_m: float | None
+
+    def white_for(self, photo: Photo) -> tuple[float, ...]:
+        """``white`` in the units of another photograph, once that is known to be comparable."""
+        if photo.kind != self.kind and (self.kind in (GREY, COLOUR_INFRARED) or photo.kind == GREY):
+            raise InputError(
+                f"{photo.path} is a {photo.kind} image but the classifier learned from {self.kind}; "
+                "choose bands with --bands, or fit on images like this one"
+            )
+        pixel_m = photo.pixel_m
+        if pixel_m and self.pixel_m and abs(np.log(pixel_m / self.pixel_m)) > np.log(_PIXEL_SIZE_TOLERANCE):
+            warn(
+                f"{photo.path} has pixels of {pixel_m:g} m but the classifier learned from "
+                f"{self.pixel_m:g} m, and texture depends on that; resample it with gdalwarp -tr"
+            )
+        types = (self.dtype, photo.dtype)
+        if photo.dtype == self.dtype or set(types) == {"float32", "float64"}:
+            return self.white
+        if types == ("uint8", "uint16") and white_level([photo.sample]) >= _FULL_RANGE:
+            return tuple(top * 257 for top in self.white)
+        if types == ("uint16", "uint8") and min(self.white) >= _FULL_RANGE:
+            return tuple(top / 257 for top in self.white)
+        raise InputError(
+            f"{photo.path} is {photo.dtype} but the classifier learned from {self.dtype}, on another scale; "
+            "convert it with gdal_translate -ot -scale, or fit on images like this one"
+        )
+
+
+@dataclass(frozen=True)
+class Classifier:
+    """Gaussian classes over a set of features. ``examples`` holds the training pairs' fingerprints."""
+
+    features: str
+    imagery: Imagery
+    classes: tuple[Gaussian, ...]
+    shrinkage: float
+    examples: tuple[str, ...]
+
+    @property
+    def feature_set(self) -> FeatureSet:
+        return FEATURE_SETS[self.features]
+
+    @cached_property
+    def _discriminants(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        return discriminants(self.classes)
+
+    def decide(self, pixels: np.ndarray) -> np.ndarray:
+        """Class codes and their probability in per cent, for a chunk that is given with its halo."""
+        valid = trim(pixels[VALID], self.feature_set.halo)
+        layers = np.zeros((2, *valid.shape), np.uint8)
+        if valid.any():
+            codes = np.array([each.cover for each in self.classes], np.uint8)
+            for rows, features in self.feature_set.strips(pixels):
+                index, probability = most_likely(features, *self._discriminants)
+                layers[0, rows] = codes.take(index).reshape(-1, valid.shape[1])
+                layers[1, rows] = np.rint(100 * probability).reshape(-1, valid.shape[1])
+        return layers * valid
+
+
+def _feature_names(features: str, kind: str) -> list[str]:
+    return [feature.name for feature in FEATURE_SETS[features].members(kind == COLOUR_INFRARED)]
+
+
+def write_classifier(classifier: Classifier, path: str | Path, overwrite: bool = False) -> None:
+    """Write the file. It holds no time or path, so the same inputs give the same bytes."""
+    imagery = classifier.imagery
+    document = {
+        "format": FORMAT,
+        "version": VERSION,
+        "feature_set": classifier.features,
+        "features": _feature_names(classifier.features, imagery.kind),
+        "imagery": vars(imagery),
+        "shrinkage": classifier.shrinkage,
+        "examples": classifier.examples,
+        "classes": [
+            {
+                "name": each.cover.label,
+                "pixels": each.pixels,
+                "prior": each.prior,
+                "mean": each.mean.tolist(),
+                "covariance": each.covariance.tolist(),
+            }
+            for each in classifier.classes
+        ],
+    }
+    with atomic_file(path, overwrite) as draft:
+        draft.write_text(json.dumps(document, indent=1, allow_nan=False) + "\n", encoding="utf-8")
+
+
+def _numbers(name: str, values: Any, *shape: int) -> np.ndarray:
+    numbers = np.array(values, np.float64)
+    if numbers.shape != shape or not (np.abs(numbers) < 1e30).all():
+        raise ValueError(f"{name} is not {' x '.join(map(str, shape))} finite numbers")
+    return numbers
+
+
+def _gaussian(entry: dict[str, Any], size: int) -> Gaussian:
+    cover = cover_named(entry["name"])
+    covariance = _numbers(f"the covariance of {cover.label}", entry["covariance"], size, size)
+    try:
+        sound = (
+            np.allclose(covariance, covariance.T) and np.diag(np.linalg.cholesky(covariance)).min() > 1e-12
+        )
+    except np.linalg.LinAlgError:
+        sound = False
+    if not sound:
+        raise ValueError(f"the covariance of {cover.label} is not symmetric and positive definite")
+    mean = _numbers(f"the mean of {cover.label}", entry["mean"], size)
+    prior = positive(f"the prior of {cover.label}", entry["prior"])
+    return Gaussian(cover, int(entry["pixels"]), prior, mean, covariance)
+
+
+def _imagery(entry: dict[str, Any]) -> Imagery:
+    if entry["kind"] not in KINDS:
+        raise unknown("kind of image", entry["kind"], KINDS)
+    white = _numbers("white", entry["white"], 4 if entry["kind"] == COLOUR_INFRARED else 3)
+    pixel_m = None if entry["pixel_m"] is None else positive("pixel_m", entry["pixel_m"])
+    return Imagery(
+        entry["kind"], str(entry["dtype"]), tuple(positive("white", top) for top in white), pixel_m
+    )
+
+
+def _parse(document: dict[str, Any]) -> Classifier:
+    if document["version"] != VERSION:
+        raise ValueError(f"there is no version {document['version']!r}")
+    features, imagery = document["feature_set"], _imagery(document["imagery"])
+    if features not in FEATURE_SETS:
+        raise unknown("feature set", features, FEATURE_SETS)
+    if document["features"] != _feature_names(features, imagery.kind):
+        raise ValueError(f"its features are not those of the set {features}")
+    classes = tuple(_gaussian(entry, len(document["features"])) for entry in document["classes"])
+    covers = {each.cover for each in classes if each.cover}
+    if len(covers) < max(len(classes), 2):
+        raise ValueError("it needs two or more classes, each named once")
+    return Classifier(features, imagery, classes, float(document["shrinkage"]), tuple(document["examples"]))
+
+
+def read_classifier(path: str | Path) -> Classifier:
+    """Read and check a classifier file."""
+    way_out = "make one with 'lossmap classify fit'"
+    with existing_file(path).open("rb") as file:
+        start = file.read(256)
+        # An image given in the classifier's place may be too large to read.
+        text = start + file.read() if start.lstrip(b"\xef\xbb\xbf \t\r\n").startswith(b"{") else b"{}"
+    try:
+        document = json.loads(text)
+    except ValueError as error:
+        raise InputError(f"{path} is damaged ({error}); {way_out}") from None
+    if document.get("format") != FORMAT:
+        raise InputError(f"{path} is not a lossmap classifier; {way_out}")
+    if isinstance(document.get("version"), int) and document["version"] > VERSION:
+        raise InputError(
+            f"{path} has format version {document['version']}, newer than the {VERSION} that this lossmap "
+            "reads; upgrade lossmap"
+        )
+    try:
+        return _parse(document)
+    except KeyError as error:
+        raise InputError(f"{path} is damaged ({error} is missing); {way_out}") from None
+    except (TypeError, ValueError, OverflowError) as error:
+        raise InputError(f"{path} is damaged ({error}); {way_out}") from None

@@ -1,0 +1,93 @@
+"""One multivariate normal for each class (Phaiboon and Phokharatkul 2009)."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import solve_triangular
+
+from lossmap.core.classes import Cover
+from lossmap.core.errors import warn
+
+_PIXELS_PER_FEATURE = 10
+# Variances along any direction, with each feature's overall variance as the unit.
+_SINGULAR, _FLOOR = 1e-8, 1e-3
+
+
+@dataclass(frozen=True)
+class Moments:
+    """Count, mean and summed outer products about the mean, of some pixels' features."""
+
+    count: int
+    mean: np.ndarray
+    scatter: np.ndarray
+
+    @classmethod
+    def of(cls, features: np.ndarray) -> "Moments":
+        mean = features.mean(axis=1, dtype=np.float64)
+        centred = features - mean[:, None]
+        return cls(features.shape[1], mean, centred @ centred.T)
+
+    def __add__(self, other: "Moments") -> "Moments":
+        count, step = self.count + other.count, other.mean - self.mean
+        between = np.outer(step, step) * (self.count * other.count / count)
+        return Moments(
+            count, self.mean + step * (other.count / count), self.scatter + other.scatter + between
+        )
+
+    @property
+    def covariance(self) -> np.ndarray:
+        return self.scatter / self.count
+
+
+@dataclass(frozen=True)
+class Gaussian:
+    """A fitted class."""
+
+    cover: Cover
+    pixels: int
+    prior: float
+    mean: np.ndarray
+    covariance: np.ndarray
+
+
+def _invertible(covariance: np.ndarray, units: np.ndarray) -> np.ndarray:
+    """The covariance as it is, or widened if it has no inverse."""
+    scale = np.outer(units, units)
+    values, vectors = np.linalg.eigh(covariance / scale)
+    if values[0] < _SINGULAR:
+        covariance = (vectors * np.maximum(values, _FLOOR)) @ vectors.T * scale
+    return (covariance + covariance.T) / 2
+
+
+def fit_gaussians(moments: Mapping[Cover, Moments], shrinkage: float, equal: bool) -> tuple[Gaussian, ...]:
+    """Fit each class, moving its covariance by ``shrinkage`` towards the mean of all classes'."""
+    first, *others = moments.values()
+    everything = sum(others, first)
+    spread = np.sqrt(np.diag(everything.covariance))
+    units = np.where(spread > 1e-6, spread, 1.0)
+    common = np.mean([each.covariance for each in moments.values()], axis=0)
+    enough = _PIXELS_PER_FEATURE * len(units)
+    fitted = []
+    for cover, own in sorted(moments.items()):
+        if own.count < enough:
+            warn(
+                f"{cover.label} has only {own.count} training pixels, so it borrows the spread of the other "
+                f"classes; label at least {enough}"
+            )
+        elif (np.diag(own.covariance) / units**2).max() < _SINGULAR:
+            warn(f"{cover.label} is one flat colour, so its spread is assumed; label more varied examples")
+        share = max(shrinkage, 1 - own.count / enough)
+        covariance = _invertible((1 - share) * own.covariance + share * common, units)
+        prior = 1 / len(moments) if equal else own.count / everything.count
+        fitted.append(Gaussian(cover, own.count, prior, own.mean, covariance))
+    return tuple(fitted)
+
+
+def discriminants(classes: Sequence[Gaussian]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The means, whitening matrices and constants that ``most_likely`` takes."""
+    roots = [np.linalg.cholesky(each.covariance) for each in classes]
+    whitening = [solve_triangular(root, np.eye(len(root)), lower=True) for root in roots]
+    constants = np.log([each.prior for each in classes]) - [np.log(np.diag(root)).sum() for root in roots]
+    means = np.array([each.mean for each in classes], np.float32)
+    return means, np.array(whitening, np.float32, order="C"), constants.astype(np.float32)

@@ -1,0 +1,181 @@
+"""Rasters sampled at the cell centres of another grid.
+
+GDAL's warper approximates the projection anew for each window, so its values change with the
+tiling, and it leaves a seam between files. Here a cell's value depends on that cell alone.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+import numpy as np
+from affine import Affine
+from scipy import ndimage
+
+from lossmap.core.grid import Grid, Window
+from lossmap.core.projection import Area, crs_of, mapped, transformer, wrap
+
+_STEP = 16
+"""Cells between the points that are projected; those between them are interpolated."""
+_SLACK = 0.01
+"""Error of that interpolation, in source cells, beyond which every cell is projected."""
+_MOST_READ = 2**22
+"""Source cells read at once."""
+
+
+class Frame(NamedTuple):
+    """Shape, placement and CRS of any raster, however turned or stretched."""
+
+    shape: tuple[int, ...]
+    transform: Affine
+    wkt: str
+
+    @classmethod
+    def of(cls, grid: Grid) -> "Frame":
+        return cls(grid.shape, grid.transform, grid.wkt)
+
+    @property
+    def area(self) -> Area:
+        return Area.of_cells(Window(0, self.shape[0], 0, self.shape[1]), self.transform, self.wkt)
+
+
+class Source(Protocol):
+    """A raster that is read by window."""
+
+    @property
+    def frame(self) -> Frame: ...
+
+    def read(self, window: Window) -> np.ndarray:
+        """Values as float32, NaN for no data."""
+
+
+@dataclass(frozen=True)
+class Patch:
+    """A source of which one window is in memory."""
+
+    frame: Frame
+    window: Window
+    values: np.ndarray
+
+    def read(self, window: Window) -> np.ndarray:
+        top, left = window.top - self.window.top, window.left - self.window.left
+        return self.values[top : top + window.shape[0], left : left + window.shape[1]].astype(np.float32)
+
+
+def _project(source: Frame, target: Frame, rows: np.ndarray, cols: np.ndarray) -> np.ndarray:
+    rows, cols = np.broadcast_arrays(rows, cols)
+    x, y = mapped(target.transform, cols + 0.5, rows + 0.5)
+    if source.wkt != target.wkt:
+        x, y = transformer(target.wkt, source.wkt).transform(x, y)
+        lost = ~(np.isfinite(x) & np.isfinite(y))
+        x[lost] = y[lost] = np.nan
+    if crs_of(source.wkt).is_geographic:
+        x = wrap(x, source.area.centre[0])
+    col, row = mapped(~source.transform, x, y)
+    return np.stack([row - 0.5, col - 0.5])
+
+
+def _lattice(source: Frame, target: Frame, window: Window) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Rows and columns of the lattice around a window, and their places in the source."""
+    rows = np.arange(window.top // _STEP, (window.bottom - 1) // _STEP + 2) * _STEP
+    cols = np.arange(window.left // _STEP, (window.right - 1) // _STEP + 2) * _STEP
+    return rows, cols, _project(source, target, rows[:, None], cols)
+
+
+def positions(source: Frame, target: Frame, window: Window) -> np.ndarray:
+    """Row and column in the source of each cell of a window of the target; whole numbers are centres."""
+    rows, cols = np.arange(window.top, window.bottom), np.arange(window.left, window.right)
+    knot_rows, knot_cols, knots = _lattice(source, target, window)
+    (i, down), (j, along) = divmod(rows - knot_rows[0], _STEP), divmod(cols - knot_cols[0], _STEP)
+    lines = knots[:, :, j] + np.diff(knots, axis=2)[:, :, j] * (along / _STEP)
+    found = lines[:, i] + np.diff(lines, axis=1)[:, i] * (down / _STEP)[:, None]
+    # The projection bends sharply near a pole, and jumps where longitudes wrap.
+    middles = _project(source, target, knot_rows[:-1, None] + _STEP / 2, knot_cols[:-1] + _STEP / 2)
+    guessed = (knots[:, 1:, 1:] + knots[:, 1:, :-1] + knots[:, :-1, 1:] + knots[:, :-1, :-1]) / 4
+    bent = ~(np.abs(middles - guessed).max(axis=0) <= _SLACK)
+    if bent.any():
+        row, col = np.nonzero(bent[np.ix_(i, j)])
+        found[:, row, col] = _project(source, target, rows[row], cols[col])
+    return found
+
+
+def _around(at: np.ndarray, shape: tuple[int, ...]) -> Window:
+    """The cells of a raster that surround some positions."""
+    low = np.clip(np.floor(at.min(axis=1)), 0, np.subtract(shape, 1)).astype(int)
+    high = np.clip(np.floor(at.max(axis=1)) + 2, 1, shape).astype(int)
+    return Window(int(low[0]), int(high[0]), int(low[1]), int(high[1]))
+
+
+def _near(at: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    return (at[0] > -1) & (at[0] < shape[0]) & (at[1] > -1) & (at[1] < shape[1])
+
+
+def needed(source: Frame, target: Frame, window: Window) -> Window:
+    """The window of the source that sampling a window of the target reads."""
+    at = positions(source, target, window).reshape(2, -1)
+    at = at[:, _near(at, source.shape)]
+    return _around(at, source.shape) if at.size else Window(0, 1, 0, 1)
+
+
+def _pieces(
+    source: Source, at: np.ndarray, cells: np.ndarray
+) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+    """Cells, the part of the source around them with a rim of NaN, and their positions in it."""
+    window = _around(at, source.frame.shape)
+    if window.shape[0] * window.shape[1] <= _MOST_READ:
+        values = np.pad(source.read(window), 1, constant_values=np.nan)
+        yield cells, values, at - np.array([[window.top - 1], [window.left - 1]])
+        return
+    along = at[int(window.shape[1] > window.shape[0])]
+    first = along < (along.min() + along.max()) / 2
+    for half in first, ~first:
+        yield from _pieces(source, at[:, half], cells[half])
+
+
+class Sample(NamedTuple):
+    """What some sources hold in a window."""
+
+    values: np.ndarray
+    inside: np.ndarray
+    """Cells within a source's outline, with or without a value."""
+
+
+def sample(sources: Sequence[Source], target: Frame, window: Window, smooth: bool = False) -> Sample:
+    """Values at the centres of a window's cells: of the nearest source cell, or bilinear if ``smooth``.
+
+    Later sources override earlier ones, except with no data. Interpolation reaches across the
+    joint between two sources, but gives no value to a cell that lies in a void.
+    """
+    size = window.shape[0] * window.shape[1]
+    values, inside = np.full(size, np.nan, np.float32), np.zeros(size, bool)
+    total, weight, settled = np.zeros(size), np.zeros(size), np.zeros(size, bool)
+    area = Area.of_cells(window, target.transform, target.wkt)
+    for source in sources:
+        shape, transform, wkt = source.frame
+        rimmed = Area.of_cells(Window(-1, shape[0] + 1, -1, shape[1] + 1), transform, wkt)
+        if len(sources) > 1 and not area.overlaps(rimmed):
+            continue
+        # Rounded, so that a centre on the edge between two cells always falls to the same side.
+        at = np.round(positions(source.frame, target, window).reshape(2, -1), 6)
+        near = np.flatnonzero(_near(at, shape))
+        if not near.size:
+            continue
+        at = at[:, near]
+        inside[near] |= ((at >= -0.5) & (at < np.array(shape)[:, None] - 0.5)).all(axis=0)
+        for cells, part, local in _pieces(source, at, near):
+            nearest = part[tuple(np.floor(local + 0.5).astype(np.intp))]
+            known = ~np.isnan(nearest)
+            values[cells[known]] = nearest[known]
+            if smooth:
+                share, summed = (
+                    ndimage.map_coordinates(layer, local, np.float64, order=1, mode="nearest")
+                    for layer in ((~np.isnan(part)).astype(np.float32), np.nan_to_num(part))
+                )
+                whole = share > 1 - 1e-9
+                rim = ~whole & ~settled[cells]
+                total[cells[rim]] += summed[rim]
+                weight[cells[rim]] += share[rim]
+                total[cells[whole]], weight[cells[whole]], settled[cells[whole]] = summed[whole], 1.0, True
+    if smooth:
+        np.divide(total, weight, out=values, where=~np.isnan(values), casting="unsafe")
+    return Sample(values.reshape(window.shape), inside.reshape(window.shape))

@@ -1,0 +1,192 @@
+"""Tables of measured path loss or received level, drive-test logs among them."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, fields, replace
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+
+from lossmap.core.errors import InputError, some, warn
+from lossmap.inputs.tables.coordinates import Coordinates, has_coordinates, read_coordinates
+from lossmap.inputs.tables.fields import MEASUREMENT_FIELDS
+from lossmap.inputs.tables.headers import NO_COLUMN, missing_column
+from lossmap.inputs.tables.points import Points, optional_numbers, point_attributes
+from lossmap.inputs.tables.reader import Reader, Report
+from lossmap.inputs.tables.table import Table
+
+# Loggers write 0, -1, 99, -200, -999 or the largest integer where they have no reading.
+_POSSIBLE = {"rx_power_dbm": (-200, -1), "path_loss_db": (0, 400)}
+_GNETTRACK, _OPENCELLID = "G-NetTrack log", "OpenCellID export"
+_SIGNATURES = {
+    _GNETTRACK: {"networktech", "cellid", "level"},
+    _OPENCELLID: {"mcc", "mnc", "cellid", "signal"},
+}
+_CHOICES = {
+    # G-NetTrack's distance is to a mast in the phone's own cell file, and -1 without one.
+    _GNETTRACK: {"rx_power_dbm": "Level", "distance_m": NO_COLUMN, "rx_height_m": NO_COLUMN},
+    _OPENCELLID: {"rx_power_dbm": "signal"},
+}
+_TECHNOLOGY = {_GNETTRACK: "networktech", _OPENCELLID: "act"}
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Measurements(Points):
+    """Points with a reading each. Optional arrays are None if no row has a value.
+
+    Attributes
+    ----------
+    path_loss_db, rx_power_dbm
+        Exactly one is given, and has no NaN.
+    distance_m
+        From the site, as the table states it. Every row has a position, or every row a distance.
+    rx_terrain_m, tx_terrain_m
+        Ground above sea level at the receiver and at the site.
+    """
+
+    path_loss_db: np.ndarray | None
+    rx_power_dbm: np.ndarray | None
+    distance_m: np.ndarray | None
+    rx_terrain_m: np.ndarray | None
+    tx_terrain_m: np.ndarray | None
+    clutter_height_m: np.ndarray | None
+
+    @property
+    def has_positions(self) -> bool:
+        return not Coordinates(self.lat, self.lon, self.x, self.y).absent.any()
+
+    def select(self, rows: np.ndarray) -> Self:
+        """The measurements of some rows, given as a mask or as positions."""
+        values = {field.name: getattr(self, field.name) for field in fields(self)}
+        arrays: dict[str, Any] = {
+            name: value[rows] for name, value in values.items() if isinstance(value, np.ndarray)
+        }
+        return replace(self, **arrays, table=self.table.select(rows))
+
+
+def _titles(table: Table) -> dict[str, int]:
+    return {re.sub(r"[\W_]", "", title.casefold()): index for index, title in enumerate(table.header)}
+
+
+def _log_format(table: Table) -> str:
+    """The name of the logger's format, or an empty string."""
+    if {"radio", "mcc", "net", "cell", "averagesignal"} <= set(_titles(table)):
+        raise InputError(
+            f"{table.place(None)}: this is OpenCellID's list of cells, which holds no readings; "
+            "export its measurements instead"
+        )
+    return next((name for name, signature in _SIGNATURES.items() if signature <= set(_titles(table))), "")
+
+
+def _gnettrack_sites(reader: Reader) -> np.ndarray:
+    """The cell's name where the phone knew it; a cell id alone repeats on every LTE node."""
+    table = reader.table
+    name, node, cell = (
+        table.text(_titles(table)[title]) if title in _titles(table) else np.full(len(table), "", object)
+        for title in ("cellname", "node", "cellid")
+    )
+    reader.notes.append("sites named by Cellname, or else Node-CellID")
+    numbered = np.where(np.isin(node, ["", "-"]), cell, node + "-" + cell)
+    return np.where(np.isin(name, ["", "-"]), numbered, name)
+
+
+def _warn_of_technologies(table: Table, title: str) -> None:
+    if title in _titles(table):
+        column = _titles(table)[title]
+        found = sorted(set(table.text(column)) - {"", "-"})
+        if len(found) > 1:
+            warn(
+                f"{table.place(None, column)}: levels of {some(found)} are on different scales; "
+                f"keep one, or pass --offset-by {table.title(column)}"
+            )
+
+
+def _readings(reader: Reader) -> tuple[str, np.ndarray]:
+    """What was measured, and its values with NaN for rows that have none."""
+    reader.prefer_chosen(*_POSSIBLE)
+    present = [field for field in _POSSIBLE if field in reader.columns]
+    if not present:
+        raise missing_column(reader.table, "path_loss_db or rx_power_dbm", "rx_power_dbm")
+    if len(present) > 1:
+        loss, level = reader.title("path_loss_db"), reader.title("rx_power_dbm")
+        warn(
+            f"{reader.place(None, *present)}: {loss} is taken as what was measured; "
+            f"for {level} instead, pass --column 'rx_power_dbm={level}'"
+        )
+        del reader.columns["rx_power_dbm"]
+    field = present[-1]
+    values, (low, high) = reader.numbers(field), _POSSIBLE[field]
+    possible = (values > low) & (values < high)
+    if not possible.any():
+        raise InputError(
+            f"{reader.place(None, field)}: no row has a {field} between {low} and {high}; "
+            "check the column's sign and unit"
+        )
+    reader.warn_rows(np.isnan(values), "no level, left out")
+    odd = ~possible & ~np.isnan(values)
+    examples = some((f"{value:g}" for value in np.unique(values[odd])), 3)
+    reader.warn_rows(odd, f"no level but {examples}, which cannot be a {field}, left out")
+    return field, np.where(possible, values, np.nan)
+
+
+def _distances(reader: Reader, needed: bool) -> np.ndarray | None:
+    distances = optional_numbers(reader, "distance_m")
+    if distances is None or not reader.assumed["distance_m"].any() or np.nanmax(distances) > 100:
+        return distances
+    doubt = f"{reader.place(None, 'distance_m')}: no value is above 100, so these could be km"
+    way_out = "put (m) or (km) in the header"
+    if needed:
+        raise InputError(f"{doubt}; {way_out}, or pass --column 'distance_km={reader.title('distance_m')}'")
+    warn(f"{doubt}, and only the positions are used; {way_out}")
+    del reader.columns["distance_m"]
+    return None
+
+
+def read_measurements(
+    path: str | Path,
+    *,
+    columns: Mapping[str, str] | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+    crs: Any = None,
+    report: Report | None = None,
+) -> Measurements:
+    """Read a table of measurements, with the options of ``read_sites``.
+
+    Rows without a reading, or without a position or distance, are left out with a warning.
+    """
+    reader = Reader(
+        path,
+        MEASUREMENT_FIELDS,
+        columns,
+        encoding,
+        sheet,
+        recognise=lambda table: _CHOICES.get(_log_format(table), {}),
+    )
+    if log := _log_format(reader.table):
+        reader.notes.append(f"recognised as {log}")
+        _warn_of_technologies(reader.table, _TECHNOLOGY[log])
+    field, values = _readings(reader)
+    placed = has_coordinates(reader)
+    distances = _distances(reader, needed=not placed)
+    if placed:
+        coordinates = read_coordinates(reader, crs, in_every_row=False)
+        # A receiver without a satellite fix reports 0 N 0 E.
+        lost = coordinates.absent | ((coordinates.lat == 0) & (coordinates.lon == 0))
+    elif distances is not None:
+        coordinates, lost = Coordinates(*np.full((4, len(values)), np.nan)), ~(distances > 0)
+    else:
+        raise missing_column(reader.table, "lat and lon, x and y, or distance_m", "lat")
+    reader.warn_rows(lost & ~np.isnan(values), f"no {'position' if placed else 'distance'}, left out")
+    usable = ~lost & ~np.isnan(values)
+    if not usable.any():
+        raise InputError(f"{reader.table.source}: no row has both a reading and a position or distance")
+    attributes = point_attributes(reader, coordinates)
+    if log == _GNETTRACK and not ("site" in reader.columns and reader.columns["site"].chosen):
+        attributes["site"] = _gnettrack_sites(reader) if "site" in reader.columns else None
+    for name in ("rx_terrain_m", "tx_terrain_m", "clutter_height_m"):
+        attributes[name] = optional_numbers(reader, name)
+    attributes |= {"path_loss_db": None, "rx_power_dbm": None, field: values, "distance_m": distances}
+    reader.finish(report)
+    return Measurements(**attributes).select(usable)

@@ -1,0 +1,149 @@
+"""Tables of receiver points, and the same tables with predictions added."""
+
+import csv
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from lossmap.core.errors import warn
+from lossmap.core.storage.csv_text import as_text
+from lossmap.core.storage.files import atomic_file
+from lossmap.inputs.tables.coordinates import Coordinates, position_columns, read_coordinates
+from lossmap.inputs.tables.fields import POINT_FIELDS
+from lossmap.inputs.tables.headers import find_column
+from lossmap.inputs.tables.reader import Reader, Report
+from lossmap.inputs.tables.table import Table
+
+_ROWS_AT_ONCE = 50_000
+_DECIMALS = 4
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Points:
+    """Receiver positions, one array element for each row.
+
+    Attributes
+    ----------
+    lat, lon, x, y
+        WGS 84 degrees, and coordinates in the scene's CRS; NaN where a pair is absent.
+    site
+        Sector names, empty for a row without one; None if no row has one.
+    rx_height_m
+        Above ground, NaN for a row without one; None if no row has one.
+    table
+        The header and cells as they were written.
+    """
+
+    lat: np.ndarray
+    lon: np.ndarray
+    x: np.ndarray
+    y: np.ndarray
+    site: np.ndarray | None
+    rx_height_m: np.ndarray | None
+    table: Table
+    position_columns: tuple[int, ...]
+
+    def __len__(self) -> int:
+        return len(self.table)
+
+    @property
+    def lines(self) -> np.ndarray:
+        """The line of the file on which each row stands."""
+        return self.table.lines
+
+    def origin(self, row: int) -> str:
+        """File, line and columns of a row's position, for a message."""
+        return self.table.place(row, *self.position_columns)
+
+    def column(self, header: str) -> np.ndarray:
+        """Any column as text, by its header in any letter case."""
+        return self.table.text(find_column(self.table, header))
+
+
+def optional_numbers(reader: Reader, field: str) -> np.ndarray | None:
+    """A field's numbers, or None if no row has one."""
+    values = reader.numbers(field)
+    return None if np.isnan(values).all() else values
+
+
+def point_attributes(reader: Reader, coordinates: Coordinates) -> dict[str, Any]:
+    """What points and measurements have in common."""
+    site, heights = reader.names("site"), optional_numbers(reader, "rx_height_m")
+    if heights is not None:
+        reader.refuse(heights <= 0, "is not a height above ground; give a positive one", "rx_height_m")
+    return {
+        **coordinates._asdict(),
+        "site": site if site is not None and site.any() else None,
+        "rx_height_m": heights,
+        "table": reader.table,
+        "position_columns": position_columns(reader),
+    }
+
+
+def read_points(
+    path: str | Path,
+    *,
+    columns: Mapping[str, str] | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+    crs: Any = None,
+    report: Report | None = None,
+) -> Points:
+    """Read a table of points, with the options of ``read_sites``. Every row needs a position."""
+    reader = Reader(path, POINT_FIELDS, columns, encoding, sheet)
+    coordinates = read_coordinates(reader, crs, in_every_row=True)
+    points = Points(**point_attributes(reader, coordinates))
+    reader.finish(report)
+    return points
+
+
+def _texts(cells: list[str]) -> list[str]:
+    safe = {cell: as_text(cell) for cell in set(cells) if cell < "0" or cell[0] in "=@"}
+    return [safe.get(cell, cell) for cell in cells] if safe else cells
+
+
+def _cells(values: np.ndarray, decimals: int) -> list[str]:
+    if values.dtype.kind != "f":
+        return _texts(["" if value is None else str(value) for value in values.tolist()])
+    rounded = np.round(values.astype(np.float64), decimals).tolist()
+    return [repr(value) if value == value else "" for value in rounded]
+
+
+def _free_name(name: str, header: list[str], source: str) -> str:
+    taken, free = {title.strip().casefold() for title in header}, name
+    while free.casefold() in taken:
+        free = f"predicted_{free}"
+    if free != name:
+        warn(f"{source} already has a column {name}, which is kept; the new one is {free}")
+    return free
+
+
+def write_points(
+    points: Points, added: Mapping[str, np.ndarray], path: str | Path, overwrite: bool = False
+) -> None:
+    """Write the rows as they were read, with more columns, as a UTF-8 CSV with commas.
+
+    NaN becomes an empty cell. A point layer also gains ``lat`` and ``lon``, unless it has such attributes.
+    """
+    table = points.table
+    header = list(table.header)
+    more = []
+    if table.geometry and not {"lat", "lon"} & {title.casefold() for title in header}:
+        header += ["lat", "lon"]
+        more += [(points.lat, 9), (points.lon, 9)]
+    for name, values in added.items():
+        if len(values) != len(points):
+            raise ValueError(f"{name} has {len(values)} values for {len(points)} points")
+        header.append(_free_name(name, header, table.source))
+        more.append((np.asarray(values), _DECIMALS))
+    with atomic_file(path, overwrite) as draft, draft.open("w", encoding="utf-8", newline="") as file:
+        writer = csv.writer(file)
+        writer.writerow(map(as_text, header))
+        for start in range(0, len(points), _ROWS_AT_ONCE):
+            rows = slice(start, start + _ROWS_AT_ONCE)
+            old = [_texts(column.tolist()) for column in table.cells[rows].T]
+            new = [_cells(values[rows], decimals) for values, decimals in more]
+            writer.writerows(zip(*old, *new, strict=True))

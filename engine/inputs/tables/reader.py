@@ -1,0 +1,190 @@
+"""The one reader: from a file to checked columns of numbers and names."""
+
+import unicodedata
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from lossmap.core.errors import InputError, existing_file, some, warn
+from lossmap.inputs.tables import layers
+from lossmap.inputs.tables.delimited import read_delimited
+from lossmap.inputs.tables.fields import Field
+from lossmap.inputs.tables.headers import NO_COLUMN, Vocabulary, ends_in, missing_column
+from lossmap.inputs.tables.numbers import BLANKS, decimal_marks, read_numbers
+from lossmap.inputs.tables.table import MOST_ROWS, HeaderScore, Table
+from lossmap.inputs.tables.units import SPELLINGS
+from lossmap.inputs.tables.workbooks import read_workbook
+
+Report = Callable[[str], None]
+_SUMMARIES = ("total", "totals", "grand total", "sum", "average", "mean")
+#: 2, 5, 20, 40, 50 and 80 W. No transmitter is rated at so many watts, unlike 20, 30 or 40.
+_USUAL_DBM = (33, 37, 43, 46, 47, 49)
+
+
+def _look_like_dbm(powers: np.ndarray) -> bool:
+    """Whether powers without a unit make sense only as dBm."""
+    usual = np.isin(np.round(powers, 1), _USUAL_DBM)
+    return bool(powers.max() < 60 and (powers.min() < 0 or usual.mean() >= 0.5))
+
+
+def _join_units_row(table: Table) -> Table:
+    """Move a row of units, right below the header, into the header."""
+    units = [cell.strip(" ()[]") for cell in table.cells[0]] if len(table) and not table.geometry else []
+    named = [unit.casefold() in SPELLINGS for unit in units]
+    if not any(named) or any(character.isdigit() for character in "".join(units)):
+        return table
+    header = [
+        f"{title} ({unit})" if unit.casefold() not in BLANKS and not ends_in(title, unit) else title
+        for title, unit in zip(table.header, units, strict=True)
+    ]
+    return replace(table.select(np.arange(1, len(table))), header=header)
+
+
+def _read_table(path: Path, score: HeaderScore, encoding: str | None, sheet: str | None, most: int) -> Table:
+    suffix = path.suffix.lower()
+    if suffix in (".xls", ".xlsb", ".ods", ".numbers", ".parquet"):
+        raise InputError(f"{path}: {suffix} files are not read; save the table as xlsx or CSV")
+    if suffix in (".xlsx", ".xlsm"):
+        table = read_workbook(path, score, sheet, most)
+    elif suffix in layers.SUFFIXES:
+        table = layers.read_layer(path, sheet, encoding, most)
+    else:
+        table = read_delimited(path, score, encoding, most)
+    table = _join_units_row(table)
+    if not len(table):
+        raise InputError(f"{table.place(None)}: there are no rows below the header; add at least one")
+    for column, cell in enumerate(table.cells[-1, :1] if len(table) > 2 else []):
+        if cell.strip(" :").casefold() in _SUMMARIES:
+            raise InputError(
+                f"{table.place(len(table) - 1, column)}: {cell.strip()!r} looks like a summary of the rows "
+                "above; remove the row, or rename it"
+            )
+    return table
+
+
+class Reader:
+    """A table with its columns matched to fields."""
+
+    def __init__(
+        self,
+        path: str | Path,
+        fields: Sequence[Field],
+        columns: Mapping[str, str] | None,
+        encoding: str | None,
+        sheet: str | None,
+        most_rows: int = MOST_ROWS,
+        recognise: Callable[[Table], Mapping[str, str]] = lambda _: {},
+    ) -> None:
+        self._vocabulary = Vocabulary(fields, columns)
+        self.table = _read_table(existing_file(path), self._vocabulary.score, encoding, sheet, most_rows)
+        defaults = dict(recognise(self.table))
+        if self.table.geometry:
+            # Attributes keep their old values when a point is moved on the map.
+            defaults |= dict.fromkeys(("lat", "lon", "x", "y"), NO_COLUMN)
+        self.columns = self._vocabulary.match(self.table, defaults)
+        #: Rows of each field read so far whose unit was assumed.
+        self.assumed: dict[str, np.ndarray] = {}
+        self.notes: list[str] = []
+        self._marks = decimal_marks(self.table, (each for each in self.columns.values() if each.field.units))
+
+    def place(self, row: int | None, *fields: str) -> str:
+        """File, line and the columns of these fields, for a message."""
+        return self.table.place(row, *(self.columns[name].index for name in fields if name in self.columns))
+
+    def title(self, field: str) -> str:
+        """The header of a field's column."""
+        return self.table.title(self.columns[field].index)
+
+    def require(self, field: str) -> None:
+        if field not in self.columns:
+            raise missing_column(self.table, field, field)
+
+    def unread(self) -> list[int]:
+        """The positions of the columns that hold no field."""
+        taken = {column.index for column in self.columns.values()}
+        return [index for index in range(len(self.table.header)) if index not in taken]
+
+    def prefer_chosen(self, *fields: str) -> None:
+        """Of fields that say the same thing, keep only those that the user chose, if any."""
+        present = [name for name in fields if name in self.columns]
+        if any(self.columns[name].chosen for name in present):
+            for name in present:
+                if not self.columns[name].chosen:
+                    del self.columns[name]
+
+    def refuse(self, wrong: np.ndarray, problem: str, *fields: str) -> None:
+        """Raise for the first wrong row, quoting its cells."""
+        for row in np.flatnonzero(wrong)[:1]:
+            cells = [
+                self.table.cells[row, self.columns[name].index] for name in fields if name in self.columns
+            ]
+            quoted = ", ".join(repr(cell.strip()) for cell in cells if cell.strip())
+            blank = "a blank" if cells else "the point"
+            raise InputError(f"{self.place(row, *fields)}: {quoted or blank} {problem}")
+
+    def warn_rows(self, rows: np.ndarray, what: str) -> None:
+        """Warn about the marked rows, naming their lines."""
+        if count := int(rows.sum()):
+            lines = some(self.table.lines[rows].tolist())
+            subject = "1 row has" if count == 1 else f"{count:,} rows have"
+            warn(f"{self.table.source}: {subject} {what} ({self.table.row_word} {lines})")
+
+    def numbers(self, field: str) -> np.ndarray:
+        """A field in lossmap's unit; NaN where a cell, or the whole column, is missing."""
+        column = self.columns.get(field)
+        if column is None:
+            self.assumed[field] = np.zeros(len(self.table), dtype=bool)
+            return np.full(len(self.table), np.nan)
+        values, self.assumed[field] = read_numbers(self.table, column, self._marks)
+        if column.field.needs_unit:
+            self._check_power_unit(field, values)
+        return values
+
+    def _check_power_unit(self, field: str, values: np.ndarray) -> None:
+        title, bare = self.title(field), self.assumed[field]
+        capitals = np.array(["MW" in title + cell for cell in self.table.cells[:, self.columns[field].index]])
+        self.refuse(capitals & ~np.isnan(values), "could be milliwatts or megawatts; use mW or kW", field)
+        ways = (
+            f"write '{title} (dBm)' or '{title} (W)' as the header, or pass "
+            f"--column '{field}={title}' or --column '{field.removesuffix('dbm')}w={title}'"
+        )
+        if bare.any() and _look_like_dbm(values[bare]):
+            warn(f"{self.place(None, field)}: names no unit, and its values were read as dBm; {ways}")
+        else:
+            self.refuse(bare, f"could be dBm or watts; {ways}", field)
+
+    def names(self, field: str) -> np.ndarray | None:
+        """A field as text in one Unicode form, so that equal names compare equal."""
+        if field not in self.columns:
+            return None
+        cells = self.table.cells[:, self.columns[field].index]
+        clean = {cell: unicodedata.normalize("NFC", " ".join(cell.split())) for cell in set(cells)}
+        return np.array([clean[cell] for cell in cells], dtype=object)
+
+    def finish(self, report: Report | None) -> None:
+        """Warn about columns that may have been meant, and say how the others were read."""
+        for index, name in self._vocabulary.doubts(self.table, self.columns).items():
+            warn(
+                f"{self.table.place(None, index)}: not understood, so not used; if it is {name}, pass "
+                f"--column '{name}={self.table.title(index)}', and if not, --column {name}={NO_COLUMN}"
+            )
+        if report is None:
+            return
+        count = f"{len(self.table):,} row{'s' * (len(self.table) != 1)}"
+        report(
+            f"{self.table.source}: {count}; " + ", ".join([*map(self._reading, self.columns), *self.notes])
+        )
+        if unread := [self.table.title(index) for index in self.unread()]:
+            report(f"{self.table.source}: other columns: {some(unread, 30)}")
+
+    def _reading(self, field: str) -> str:
+        column, title = self.columns[field], self.title(field)
+        text = field if title == field else f"{title} as {field}"
+        own: Any = next(iter((column.field.units or {}).values()), None)
+        if column.unit not in (None, own):
+            return f"{text} (from {column.unit.symbol})"
+        assumed = title != field and field in self.assumed and self.assumed[field].any()
+        return f"{text} ({own.symbol} assumed)" if assumed and own.symbol != "deg" else text

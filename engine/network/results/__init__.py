@@ -1,0 +1,1 @@
+"""Stored results: opening them, and choosing from them."""

@@ -1,0 +1,182 @@
+"""Cloud-Optimised GeoTIFF, in bounded memory."""
+
+import math
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import dask.array
+import numpy as np
+import rasterio
+import rasterio.shutil
+import xarray as xr
+from rasterio.vrt import WarpedVRT
+
+from lossmap import __version__
+from lossmap.core.errors import InputError
+from lossmap.core.grid import Grid
+from lossmap.core.storage.files import atomic_file, check_output
+from lossmap.core.storage.tiffs import atomic_tiff, check_whole_tiff
+from lossmap.core.storage.writers import stopping_threads
+from lossmap.network.results.selection import choose_layer, layer_names, listed_sites, site_names
+from lossmap.outputs.gis import qml
+from lossmap.outputs.gis.projection import target_crs
+from lossmap.outputs.plots.palettes import palette_for
+
+_CHUNK = 1024
+_CACHE_BYTES = 128 * 2**20
+_MOST_BANDS = 65535
+_SAMPLE_SIDE = 1024
+
+
+class _Band(NamedTuple):
+    description: str
+    layer: xr.DataArray
+
+
+@dataclass
+class _BandWriter:
+    """One band of an open file, as a target for ``dask.array.store``."""
+
+    file: Any
+    band: int
+
+    def __setitem__(self, where: tuple[slice, slice], values: np.ndarray) -> None:
+        window = tuple((part.start, part.stop) for part in where)
+        self.file.write(values.astype(self.file.dtypes[0], copy=False), self.band, window=window)
+
+
+def check_geotiff(path: str | Path, overwrite: bool) -> None:
+    """Refuse, before any work, a GeoTIFF that cannot be written or would replace the user's style."""
+    style = check_output(path, overwrite).with_suffix(".qml")
+    check_output(style, overwrite or qml.is_ours(style))
+
+
+def write_geotiff(
+    result: xr.Dataset,
+    path: str | Path,
+    *,
+    layers: Sequence[str] | None = None,
+    layer: str | None = None,
+    crs: Any = None,
+    overwrite: bool = False,
+) -> None:
+    """Write a result as a Cloud-Optimised GeoTIFF, with a QGIS style beside it.
+
+    Each layer is a band described by its name; a per-site layer is a band ``layer:site`` for each
+    site. Overviews and reprojection take the nearest cell, so every value is one that was computed.
+
+    Parameters
+    ----------
+    layers
+        The layers to write, in this order; by default all.
+    layer
+        The layer that the style shows; by default received power, else path loss.
+    crs
+        Reproject to this CRS.
+    """
+    check_geotiff(path, overwrite)
+    names = [choose_layer(result, name) for name in dict.fromkeys(layers or layer_names(result))]
+    shown = choose_layer(result[names], layer)
+    bands = _bands(result, names)
+    index = next(index for index, band in enumerate(bands, 1) if band.layer.name == shown)
+    grid = Grid.of(result)
+    target = target_crs(grid, crs)
+    with atomic_file(Path(path).with_suffix(".qml"), True) as style, atomic_tiff(path, overwrite) as draft:
+        with staged(result, [band.layer for band in bands], draft.parent) as source:
+            source.descriptions = [band.description for band in bands]
+            step = math.ceil(max(grid.shape) / _SAMPLE_SIDE)
+            values = source.read(index, out_shape=tuple(math.ceil(side / step) for side in grid.shape))
+            style.write_bytes(
+                qml.raster_style(palette_for(result[shown], values, listed_sites(result)), index)
+            )
+        scratch = Path(source.name)
+        check_whole_tiff(scratch)
+        _copy_as_cog(
+            scratch if target == grid.crs else _reproject(scratch, target.to_wkt()), draft, len(bands)
+        )
+
+
+def _bands(result: xr.Dataset, names: Sequence[str]) -> list[_Band]:
+    bands = []
+    for name in names:
+        layer = result[name]
+        if layer.ndim == 2:
+            bands.append(_Band(name, layer))
+        else:
+            bands += [_Band(f"{name}:{site}", layer[at]) for at, site in enumerate(site_names(result, layer))]
+    if len(bands) > _MOST_BANDS:
+        raise InputError(f"a GeoTIFF holds {_MOST_BANDS} bands, not {len(bands)}; choose fewer --layers")
+    return bands
+
+
+@contextmanager
+def staged(result: xr.Dataset, layers: Sequence[xr.DataArray], folder: Path) -> Iterator[Any]:
+    """Stream rasters into a tiled scratch GeoTIFF in ``folder``, and yield it still open."""
+    grid = Grid.of(result)
+    # The bands of a TIFF share one type. Server numbers and flags are exact in float32.
+    whole = all(layer.dtype.kind in "iub" for layer in layers)
+    profile = {
+        "height": grid.rows,
+        "width": grid.cols,
+        "count": len(layers),
+        "dtype": "int32" if whole else "float32",
+        "nodata": -1 if whole else np.nan,
+        "crs": grid.wkt,
+        "transform": grid.transform,
+    }
+    layout = {"tiled": True, "interleave": "band", "compress": "zstd", "zstd_level": 1, "bigtiff": "yes"}
+    with (
+        rasterio.Env(GDAL_CACHEMAX=_CACHE_BYTES),
+        rasterio.open(folder / "staged.scratch", "w+", "GTiff", **profile, **layout) as file,
+    ):
+        # One graph for all bands, so that a lazy result computes each tile once.
+        arrays = [layer.chunk(_CHUNK).data for layer in layers]
+        writers: list[Any] = [_BandWriter(file, index) for index in file.indexes]
+        with stopping_threads() as pool:
+            dask.array.store(arrays, writers, lock=threading.Lock(), scheduler="threads", pool=pool)
+        file.units = [layer.attrs.get("units", "") for layer in layers]
+        for index, layer in enumerate(layers, 1):
+            file.update_tags(index, **_tags(layer.attrs, ("grid_mapping",)))
+        provenance = {"lossmap_version": __version__, **result.attrs}
+        file.update_tags(**_tags(provenance, ("Conventions", "lossmap_format", "lossmap_format_version")))
+        yield file
+
+
+def _tags(attrs: dict[Any, Any], without: Sequence[str]) -> dict[str, str]:
+    return {name: str(value) for name, value in attrs.items() if name not in without}
+
+
+@contextmanager
+def warped(scratch: Path, wkt: str, **placement: Any) -> Iterator[WarpedVRT]:
+    """A view of a raster in another CRS, by nearest cell and with no shortcut in the projection."""
+    with (
+        rasterio.Env(GDAL_CACHEMAX=_CACHE_BYTES),
+        rasterio.open(scratch) as source,
+        WarpedVRT(source, crs=wkt, tolerance=1e-4, **placement) as view,
+    ):
+        yield view
+
+
+def _reproject(scratch: Path, wkt: str) -> Path:
+    """A virtual raster beside ``scratch`` that shows it in another CRS, with the same tags."""
+    virtual = scratch.with_suffix(".vrt")
+    with warped(scratch, wkt) as view:
+        rasterio.shutil.copy(view, virtual, driver="VRT")
+        with rasterio.open(virtual, "r+") as file:
+            file.update_tags(**view.src_dataset.tags())
+    return virtual
+
+
+def _copy_as_cog(scratch: Path, path: Path, bands: int) -> None:
+    options = {"compress": "deflate", "level": 1, "predictor": "yes", "bigtiff": "if_safer"}
+    options["num_threads"] = dask.config.get("num_workers", None) or "all_cpus"
+    # A tile holds every band, so many bands need small tiles.
+    blocksize = 512 if bands <= 16 else 128
+    with rasterio.Env(GDAL_CACHEMAX=_CACHE_BYTES):
+        rasterio.shutil.copy(
+            scratch, path, driver="COG", resampling="nearest", blocksize=blocksize, **options
+        )

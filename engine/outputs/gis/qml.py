@@ -1,0 +1,42 @@
+"""QGIS styles."""
+
+from pathlib import Path
+from xml.etree import ElementTree
+
+import numpy as np
+from matplotlib.colors import to_hex
+
+from lossmap.outputs.gis.markup import child, serialise
+from lossmap.outputs.plots.palettes import Palette, Ramp
+
+# QGIS drops comments when it saves, so this one marks a style that nobody has worked on.
+_MARK = " Written by lossmap. "
+_STOPS = 17
+
+
+def raster_style(palette: Palette, band: int) -> bytes:
+    """A style that shows one band, counted from 1."""
+    root = ElementTree.Element("qgis", version="3.22", styleCategories="Symbology")
+    root.append(ElementTree.Comment(_MARK))
+    renderer = child(root, "pipe/rasterrenderer", band=band, opacity=0.8, alphaBand=-1)
+    if isinstance(palette, Ramp):
+        low, high = str(palette.low), str(palette.high)
+        renderer.attrib.update(type="singlebandpseudocolor", classificationMin=low, classificationMax=high)
+        shader = child(renderer, "rastershader/colorrampshader", colorRampType="INTERPOLATED", clip=0)
+        shader.attrib.update(minimumValue=low, maximumValue=high)
+        for share in np.linspace(0, 1, _STOPS):
+            value = palette.low + share * (palette.high - palette.low)
+            label, colour = f"{value:.4g} {palette.units}", to_hex(palette.colours(share))
+            child(shader, "item", value=value, color=colour, alpha=255, label=label)
+        child(shader, "rampLegendSettings", suffix=f" {palette.units}", useContinuousLegend=1, orientation=2)
+    else:
+        renderer.set("type", "paletted")
+        entries = child(renderer, "colorPalette")
+        for code, (label, colour) in palette.entries.items():
+            child(entries, "paletteEntry", value=code, color=colour, alpha=255, label=label)
+    return serialise(root)
+
+
+def is_ours(path: Path) -> bool:
+    """Whether a file is a style that lossmap wrote and QGIS has not saved since."""
+    return path.is_file() and _MARK.encode() in path.read_bytes()

@@ -1,0 +1,113 @@
+"""Measurements against held-out predictions, and the sweep of a parameter."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
+
+from lossmap.analysis.calibration.folds import Split
+from lossmap.analysis.calibration.sensitivity import Sweep
+from lossmap.analysis.calibration.survey import Survey
+from lossmap.analysis.calibration.validate import BASELINE, Outcome
+from lossmap.outputs.plots.figure import INK, MUTED, new_figure, plain, style_chart
+
+_COLOURS = ("#d1495b", "#1b7f79", "#e59a1f", "#7b52ce", "#2f6fbc")
+_MOST_DOTS, _BANDS = 20_000, 24
+
+
+def _dots(count: int) -> tuple[slice, dict]:
+    """Which rows to draw, and a style that suits so many."""
+    size, alpha = float(np.clip(3000 / count, 3, 26)), float(np.clip(25 / count**0.5, 0.15, 0.9))
+    return slice(None, None, -(-count // _MOST_DOTS)), {
+        "s": size,
+        "alpha": alpha,
+        "lw": 0,
+        "rasterized": True,
+    }
+
+
+def _title(axes: Axes, text: str, x_label: str, y_label: str) -> None:
+    style_chart(axes)
+    axes.set_title(plain(text), loc="left", color=INK, fontsize=11)
+    axes.set_xlabel(plain(x_label), color=INK, fontsize=9)
+    axes.set_ylabel(plain(y_label), color=INK, fontsize=9)
+
+
+def _against_distance(axes: Axes, survey: Survey, outcomes: Sequence[Outcome], offset_db: np.ndarray) -> None:
+    distance_m, (some, style) = np.maximum(survey.distance_m, 1.0), _dots(len(survey))
+    axes.scatter(distance_m[some], (survey.loss_db - offset_db)[some], color=MUTED, **style)
+    band = np.digitize(distance_m, np.geomspace(distance_m.min(), distance_m.max(), _BANDS + 1)[1:-1])
+    models = [each for each in outcomes if each.name != BASELINE]
+    shown = [(each, colour, "-") for each, colour in zip(models, _COLOURS, strict=False)]
+    shown += [(each, INK, "--") for each in outcomes if each.name == BASELINE]
+    lines = []
+    for each, colour, dashes in shown:
+        known = np.isfinite(each.predicted_db)
+        bands = (known & (band == number) for number in np.unique(band[known]))
+        means = [(distance_m[at].mean(), (each.predicted_db - offset_db)[at].mean()) for at in bands]
+        lines += axes.plot(*np.array(means).T, lw=1.6, color=colour, ls=dashes)
+    labels = [plain(f"{each.name}: {each.held_out.rmse_db:.1f} dB") for each, *_ in shown]
+    axes.legend(
+        lines, labels, fontsize=8, edgecolor="none", title="Mean prediction, and RMSE", title_fontsize=8
+    )
+    axes.set_xscale("log")
+    axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if np.ptp(np.log10(distance_m)) < 2.5 else (1,)))
+    axes.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
+    axes.xaxis.set_minor_formatter(NullFormatter())
+    less = " after group offsets" if survey.group_names else ""
+    _title(axes, "Loss against distance", "Distance (m)", f"Loss{less} (dB)")
+
+
+def _against_measured(axes: Axes, survey: Survey, outcome: Outcome, offset_db: np.ndarray) -> None:
+    pairs, (some, style) = np.array([survey.loss_db, outcome.predicted_db]) - offset_db, _dots(len(survey))
+    ends = np.nanmin(pairs) - 2.0, np.nanmax(pairs) + 2.0
+    axes.scatter(*pairs[:, some], color=_COLOURS[0], **style)
+    axes.plot(ends, ends, color=INK, lw=0.8)
+    axes.set(xlim=ends, ylim=ends)
+    _title(axes, f"{outcome.name}, held out", "Measured loss (dB)", "Predicted loss (dB)")
+
+
+def _on_the_map(axes: Axes, survey: Survey, outcome: Outcome) -> None:
+    (some, style), errors_db = _dots(len(survey)), outcome.predicted_db - survey.loss_db
+    corner, most_db = survey.xy.min(axis=0), max(np.nanpercentile(np.abs(errors_db), 98), 1.0)
+    style |= {"alpha": 1.0, "s": 1.5 * style["s"], "cmap": "coolwarm", "vmin": -most_db, "vmax": most_db}
+    (x, y), (site_x, site_y) = (survey.xy - corner)[some].T, (survey.site_xy - corner).T
+    dots = axes.scatter(x, y, c=errors_db[some], **style)
+    axes.scatter(site_x, site_y, marker="^", s=70, color=INK, edgecolors="white")
+    axes.set_aspect("equal", "datalim")
+    axes.figure.colorbar(dots, ax=axes, label="Predicted minus measured loss (dB)", extend="both")
+    _title(axes, "Residuals and sites", "East (m)", "North (m)")
+
+
+def _sweep(axes: Axes, sweep: Sweep) -> None:
+    if len(sweep.names) == 1:
+        axes.plot(sweep.values[0], sweep.rmse_db, color=_COLOURS[0], marker=".")
+        if sweep.tuned[0] is not None:
+            axes.axvline(sweep.tuned[0], color=INK, lw=0.8, ls="--")
+        _title(axes, "Sensitivity", sweep.names[0], "Training RMSE (dB)")
+        return
+    cells = axes.pcolormesh(*sweep.values, sweep.rmse_db.T, cmap="viridis_r", shading="nearest")
+    x, y = sweep.tuned
+    if x is not None and y is not None:
+        axes.scatter(x, y, s=60, color=_COLOURS[0], edgecolors="white")
+    axes.figure.colorbar(cells, ax=axes, label="Training RMSE (dB)")
+    _title(axes, "Sensitivity", *sweep.names)
+
+
+def draw_calibration(split: Split, outcomes: Sequence[Outcome], sweep: Sweep | None = None) -> Figure:
+    """The first few models against distance, and the first in detail."""
+    survey, best = split.survey, next((each for each in outcomes if each.name != BASELINE), outcomes[0])
+    count = 2 + survey.has_positions + (sweep is not None)
+    down, across = (2, 2) if count == 4 else (1, count)
+    figure = new_figure(5.2 * across, 4.6 * down)
+    panels = iter(np.ravel(figure.subplots(down, across)))
+    offset_db = np.array([best.offsets_db[name] for name in survey.group_names] or [0.0])[survey.group]
+    _against_distance(next(panels), survey, outcomes, offset_db)
+    _against_measured(next(panels), survey, best, offset_db)
+    if survey.has_positions:
+        _on_the_map(next(panels), survey, best)
+    if sweep:
+        _sweep(next(panels), sweep)
+    return figure

@@ -1,0 +1,52 @@
+"""The look that all plots share, and how they are saved."""
+
+from pathlib import Path
+from typing import Literal
+
+from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+
+from lossmap.core.errors import InputError
+from lossmap.core.storage.files import atomic_file, check_output
+
+DPI = 170
+INK = "#1d2330"
+MUTED = "#6a7180"
+FORMATS = (".png", ".pdf", ".svg")
+
+
+def plain(text: object) -> str:
+    """Text that Matplotlib shows as typed, and does not take for a formula."""
+    return "".join(letter if letter.isprintable() else " " for letter in str(text)).replace("$", r"\$")
+
+
+def new_figure(
+    width_in: float, height_in: float, layout: Literal["constrained"] | None = "constrained"
+) -> Figure:
+    """A white figure that needs no display."""
+    figure = Figure(figsize=(width_in, height_in), dpi=DPI, facecolor="white", layout=layout)
+    FigureCanvasAgg(figure)
+    return figure
+
+
+def style_chart(axes: Axes) -> None:
+    """Quiet axes and grid, for a chart of lines or points."""
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.spines[["left", "bottom"]].set_color(MUTED)
+    axes.tick_params(color=MUTED, labelcolor=INK, labelsize=9)
+    axes.grid(color=MUTED, alpha=0.2, linewidth=0.6)
+    axes.set_axisbelow(True)
+
+
+def check_picture(path: str | Path, overwrite: bool) -> None:
+    """Refuse, before any work, a picture that cannot or must not be written."""
+    if check_output(path, overwrite).suffix.lower() not in FORMATS:
+        raise InputError(f"{path}: cannot draw this kind of file; end the name with {', '.join(FORMATS)}")
+
+
+def save(figure: Figure, path: str | Path, overwrite: bool = False) -> None:
+    """Write the figure, whole or not at all, trimmed to what is drawn."""
+    check_picture(path, overwrite)
+    with atomic_file(path, overwrite) as draft:
+        figure.savefig(draft, dpi=DPI, bbox_inches="tight", pad_inches=0.15)

@@ -1,0 +1,1 @@
+"""From a mast and a scene to path loss: rays, profiles and the table of models."""

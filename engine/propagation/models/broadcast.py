@@ -1,0 +1,121 @@
+"""Models on plain arrays, without a scene."""
+
+from collections import defaultdict
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from lossmap.core.errors import InputError
+from lossmap.kernels import rows
+from lossmap.propagation.models import scattering
+from lossmap.propagation.models.choose import choose_model
+from lossmap.propagation.models.record import NOT_NEGATIVE, POSITIVE, Param, Range
+from lossmap.propagation.models.setup import Radio, Setup
+from lossmap.propagation.paths.catalogue import FEATURES
+
+# What the terms that all models share read from a path.
+_SHARED_INPUTS = {
+    "landcover": (rows.COVER, Range(0, rows.AIRY)),
+    "indoors": (rows.INDOORS, Range(0, 1)),
+    "terrain_nu": (rows.TERRAIN_NU, Range()),
+    **{name: (row, NOT_NEGATIVE) for name, (row, needs, *_) in FEATURES.items() if needs == rows.LENGTHS},
+}
+
+
+def without_scene(setup: Setup, distance_m: Any, tx_height_m: Any) -> tuple[Setup, dict[int, Any]]:
+    """The setup with defaults for what a path would tell, and the features of a bare outdoor path."""
+    if "table" in setup.model.arguments:
+        raise InputError(f"{setup.model.name} reads its inputs from a scene; use coverage or predict")
+    defaults = {param.name: param.default for param in setup.model.params if setup.params[param.name] is None}
+    table: dict[int, Any] = defaultdict(float, {rows.TERRAIN_NU: rows.LOWEST_NU})
+    table[rows.OWN_TX_HEIGHT] = table[rows.TX_HEIGHT] = tx_height_m
+    table[rows.DISTANCE] = table[rows.OUTDOOR_DISTANCE] = distance_m
+    return replace(setup, params=setup.params | defaults), table
+
+
+def _settle(
+    model: str | Path, link: dict[str, Any], given: dict[str, Any]
+) -> tuple[Setup, dict[int, Any], Radio]:
+    given = {**(given.pop("params", None) or {}), **given}
+    own = choose_model(model).model.arguments if "terrain_nu" in given else ()
+    inputs = {name: given.pop(name) for name in _SHARED_INPUTS if name in given and name not in own}
+    setup = choose_model(model, given, arrays=True)
+    if link["tx_height_m"] is None and "tx_height_m" in setup.model.arguments:
+        raise InputError(f"{setup.model.name} needs tx_height_m, the height of the antenna above ground")
+    link["tx_height_m"] = 1.0 if link["tx_height_m"] is None else link["tx_height_m"]
+    distance_m, *radio = (
+        Param(name, 0.0, "", NOT_NEGATIVE if name == "distance_m" else POSITIVE).parse(value, True)
+        for name, value in link.items()
+    )
+    setup, table = without_scene(setup, distance_m, radio[1])
+    for name, value in inputs.items():
+        table[_SHARED_INPUTS[name][0]] = Param(name, 0.0, "", _SHARED_INPUTS[name][1]).parse(value, True)
+    return setup, table, Radio(*radio)
+
+
+def path_loss(
+    model: str | Path,
+    *,
+    frequency_mhz: Any,
+    distance_m: Any,
+    tx_height_m: Any = None,
+    rx_height_m: Any = 1.5,
+    **params: Any,
+) -> Any:
+    """Loss in dB between isotropic antennas, in float64. All numbers broadcast; NaN in an array gives NaN.
+
+    Further keywords are the model's parameters, with the path features that it would read from a
+    scene (see ``lossmap models NAME``). The terms that all models share read the keywords
+    ``landcover``, ``indoors``, ``terrain_nu``, and ``building_m`` to ``water_m``.
+
+    Examples
+    --------
+    >>> round(path_loss("hata", frequency_mhz=900, distance_m=1000, tx_height_m=30), 1)
+    126.4
+    """
+    link = {
+        "distance_m": distance_m,
+        "frequency_mhz": frequency_mhz,
+        "tx_height_m": tx_height_m,
+        "rx_height_m": rx_height_m,
+    }
+    setup, table, radio = _settle(model, link, params)
+    inputs = [
+        *radio,
+        *table.values(),
+        *(value for value in setup.params.values() if isinstance(value, np.ndarray)),
+    ]
+    try:
+        gaps = sum(0.0 * value for value in inputs)
+    except ValueError:
+        shapes = " and ".join(dict.fromkeys(str(np.shape(value)) for value in inputs if np.ndim(value)))
+        raise InputError(f"arrays of shapes {shapes} do not broadcast together") from None
+    setup.warn_outside_range(radio, table[rows.DISTANCE])
+    loss_db = setup.evaluate(table, radio).loss_db + gaps
+    return loss_db if np.ndim(loss_db) else float(loss_db)
+
+
+def blaunstein_sensitivities(
+    *, frequency_mhz: Any, distance_m: Any, tx_height_m: Any, rx_height_m: Any = 1.5, **params: Any
+) -> dict[str, Any]:
+    """Change of the closed-form loss, in dB per unit of each input, with the ground factor held fixed.
+
+    Takes the keywords of ``path_loss("blaunstein", ...)``. The keys are ``reflection``,
+    ``obstacles_per_km``, ``correlation_m``, ``depth_in_layer_m`` (of the lower antenna) and
+    ``height_above_layer_m`` (of the higher one). Values are NaN unless the layer's top is between them.
+    """
+    link = {
+        "distance_m": distance_m,
+        "frequency_mhz": frequency_mhz,
+        "tx_height_m": tx_height_m,
+        "rx_height_m": rx_height_m,
+    }
+    setup, table, radio = _settle("blaunstein", link, params)
+    if setup.params["form"] != "closed":
+        raise InputError("sensitivities are those of the closed form; drop the parameter form")
+    with np.errstate(all="ignore"):
+        return scattering.sensitivities(
+            {**setup.values(radio), "distance_m": np.asarray(table[rows.DISTANCE])}
+        )

@@ -1,0 +1,106 @@
+"""What the table of models records."""
+
+import inspect
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lossmap.core.errors import InputError, unknown
+
+
+class Range(NamedTuple):
+    """Both ends are included."""
+
+    low: float = -math.inf
+    high: float = math.inf
+
+    def __str__(self) -> str:
+        if self.high == math.inf:
+            return "any" if self.low == -math.inf else f"from {self.low:g}"
+        return f"{self.low:g} to {self.high:g}"
+
+    def excludes(self, value: Any) -> Any:
+        """Where values lie outside."""
+        return (value < self.low) | (value > self.high)
+
+
+ANY, NOT_NEGATIVE, POSITIVE, SHARE = Range(), Range(0.0), Range(1e-6), Range(0.0, 1.0)
+_TRUTHS = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
+
+
+@dataclass(frozen=True)
+class Param:
+    """A parameter: a number, a list of numbers (if its default is a tuple), or one of some choices.
+
+    One that is named like a path feature is read from each path unless it is given; its default then
+    serves only where there is no scene. A choice may stand for the values of other parameters.
+    """
+
+    name: str
+    default: Any
+    summary: str
+    bounds: Range = ANY
+    choices: tuple[str, ...] = ()
+    presets: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+
+    @property
+    def options(self) -> tuple[str, ...]:
+        return self.choices or tuple(self.presets)
+
+    def parse(self, value: Any, arrays: bool = False) -> Any:
+        """A checked value from text or numbers; with ``arrays``, a number may be an array."""
+        if self.options:
+            if str(value).lower() not in self.options:
+                raise unknown(self.name, value, self.options)
+            return str(value).lower()
+        listed = isinstance(self.default, tuple)
+        try:
+            if isinstance(value, str):
+                value = value.replace(",", " ").split() if listed else _TRUTHS.get(value.lower(), value)
+            numbers = np.asarray(value, float)
+        except (TypeError, ValueError):
+            raise InputError(f"{self.name} must be a number, got {value!r}") from None
+        if numbers.ndim > (1 if listed else math.inf if arrays else 0):
+            raise InputError(f"{self.name} must be {'a list of numbers' if listed else 'one number'} here")
+        gaps = arrays and numbers.ndim > 0 and not listed  # NaN in a raster is a cell without data.
+        wrong = self.bounds.excludes(numbers) | (np.isinf(numbers) if gaps else ~np.isfinite(numbers))
+        if wrong.any():
+            rule = {POSITIVE: "positive", ANY: "finite"}.get(self.bounds, str(self.bounds))
+            raise InputError(f"{self.name} must be {rule}, got {numbers[wrong][0]:g}")
+        return tuple(numbers.ravel().tolist()) if listed else numbers if numbers.ndim else float(numbers)
+
+
+@dataclass(frozen=True)
+class Model:
+    """One row of the table of models.
+
+    The formula's arguments are matched by name: the link's ``distance_m``, ``frequency_mhz``,
+    ``tx_height_m`` and ``rx_height_m``, path features, parameters, ``data`` and ``table``.
+    """
+
+    name: str
+    summary: str
+    formula: Callable[..., Any]
+    reference: str
+    params: tuple[Param, ...] = ()
+    frequency_mhz: Range = ANY
+    distance_m: Range = ANY
+    tx_height_m: Range = ANY
+    rx_height_m: Range = ANY
+    parts: tuple[str, ...] = ()  # Layers that the formula returns beside its loss.
+    level_ground: bool = False  # The mast's height is taken as it is, whatever the terrain.
+    prepare: Callable[[dict[str, Any]], None] | None = None  # Derives values from others.
+    check: Callable[[dict[str, Any]], None] | None = None  # Refuses or warns of parameters.
+    data: Callable[[dict[str, Any]], np.ndarray | None] | None = None  # Makes the ``data`` argument.
+    direct: Callable[..., Any] | None = None  # Replaces a formula that only approximates, off the raster.
+    reads: tuple[str, ...] = ()  # Path features that the formula takes from ``table``.
+    digest: str = ""  # Of the file that a fitted model came from.
+    surroundings_m: float = 0.0  # Side of the square around the receiver that it reads from ``table``.
+
+    @cached_property
+    def arguments(self) -> tuple[str, ...]:
+        return tuple(inspect.signature(self.formula).parameters)

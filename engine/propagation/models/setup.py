@@ -1,0 +1,213 @@
+"""A model with its parameters settled, ready to run under NumPy or as a kernel."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lossmap.core.errors import InputError, RangeWarning, unknown, warn
+from lossmap.kernels import rows
+from lossmap.kernels.cells import model_loop
+from lossmap.kernels.cells.model_loop import Common
+from lossmap.propagation.models.record import Model, Param
+from lossmap.propagation.models.table import CLASSES, COMMON_PARAMS
+from lossmap.propagation.paths.catalogue import FEATURES
+
+_NO_DATA = np.zeros(1, np.float32)
+
+
+class Radio(NamedTuple):
+    """What a model must know of a link besides its path; numbers, or under NumPy arrays."""
+
+    frequency_mhz: Any
+    tx_height_m: Any
+    rx_height_m: Any
+
+
+class Evaluation(NamedTuple):
+    """What a model gives."""
+
+    loss_db: np.ndarray
+    flags: np.ndarray
+    parts: dict[str, np.ndarray]
+
+
+class Call(NamedTuple):
+    """A model kernel with its arguments."""
+
+    address: int
+    numbers: np.ndarray
+    data: np.ndarray
+
+
+def params_of(model: Model) -> dict[str, Param]:
+    """Every parameter that a model takes."""
+    return {param.name: param for param in (*model.params, *COMMON_PARAMS)}
+
+
+@dataclass(frozen=True)
+class Setup:
+    """A model and its parameters. A path feature among them is None if it is read from each path."""
+
+    model: Model
+    params: dict[str, Any]
+
+    @classmethod
+    def of(cls, model: Model, given: Mapping[str, Any], arrays: bool = False) -> "Setup":
+        """Check the given parameters, and fill in presets and defaults."""
+        known = params_of(model)
+        for name in given:
+            if name not in known:
+                raise unknown(f"parameter of {model.name}", name, known)
+        chosen = {
+            name: known[name].parse(value, arrays) for name, value in given.items() if value is not None
+        }
+        params = {name: None if name in FEATURES else param.default for name, param in known.items()}
+        for name, param in known.items():
+            params.update(param.presets.get(chosen.get(name, param.default), {}) if param.presets else {})
+        params.update(chosen)
+        if "terrain_nu" in model.arguments and params["diffraction"] != "none":
+            raise InputError(
+                f"{model.name} always includes terrain diffraction; drop the parameter diffraction"
+            )
+        if model.check:
+            model.check(params)
+        return cls(model, params)
+
+    @cached_property
+    def features(self) -> tuple[str, ...]:
+        """The path features that the formula takes."""
+        named = (name for name in self.model.arguments if name in FEATURES and name != "distance_m")
+        return (*named, *self.model.reads)
+
+    @cached_property
+    def needs(self) -> int:
+        """The groups of features that rays must carry."""
+        needs = rows.TERRAIN if self.params["diffraction"] == "bullington" else 0
+        needs |= rows.LENGTHS if self._by_length else 0
+        for name in self.features:
+            if self.params.get(name) is None:
+                needs |= rows.CLEAR if name == "line_of_sight" else FEATURES[name].needs
+        return needs
+
+    @property
+    def marches(self) -> bool:
+        """Whether any ray is needed."""
+        return bool(self.features or self.needs)
+
+    @property
+    def _distance_row(self) -> int:
+        """For a model of the path, that ends where it goes indoors."""
+        return rows.OUTDOOR_DISTANCE if self.features else rows.DISTANCE
+
+    @property
+    def _height_row(self) -> int:
+        return model_loop.HEIGHT_ROWS[self._distance_row]
+
+    @cached_property
+    def _sources(self) -> dict[str, int]:
+        """Where each argument of the formula comes from."""
+        special = {
+            "distance_m": self._distance_row,
+            "line_of_sight": rows.OUTDOOR_SIGHT,
+            "tx_height_m": model_loop.NUMBER if self.model.level_ground else self._height_row,
+            "data": model_loop.DATA,
+            "table": model_loop.TABLE,
+        }
+        known = {name: feature.row for name, feature in FEATURES.items()} | special
+        return {name: known.get(name, model_loop.NUMBER) for name in self.model.arguments}
+
+    def airy_height_m(self, tx_height_m: float) -> float:
+        """What is left of a taller airy building: the railing of the storey at the antenna's level."""
+        if not self.params.get("storey_heights_m"):
+            return math.inf
+        floors = np.cumsum([0.0, *self.params["storey_heights_m"]])
+        repeats = max((tx_height_m - floors[-1]) // self.params["storey_heights_m"][-1], 0.0)
+        floor_m = floors[floors <= tx_height_m][-1] + repeats * self.params["storey_heights_m"][-1]
+        return float(floor_m + self.params["railing_m"])
+
+    def warn_outside_range(self, radio: Radio, distance_m: Any = ()) -> None:
+        """One warning for everything that is outside the model's range."""
+        found = []
+        for name, given in {**radio._asdict(), "distance_m": distance_m}.items():
+            limits, values = getattr(self.model, name), np.atleast_1d(given)
+            if (outside := values[limits.excludes(values)]).size:
+                low, high = f"{outside.min():g}", f"{outside.max():g}"
+                found.append(f"{name} {limits} (got {low if low == high else f'{low} ... {high}'})")
+        if found:
+            way_out = "" if self.model.digest or self.model.name == "auto" else "; auto has a wider range"
+            warn(f"{self.model.name} covers {' and '.join(found)}{way_out}", RangeWarning)
+
+    def values(self, radio: Radio) -> dict[str, Any]:
+        """Parameters as the formula takes them: choices are numbered, and derived values filled in."""
+        values = {**self.params, **radio._asdict()}
+        for param in self.model.params:
+            if param.choices:
+                values[param.name] = float(param.choices.index(values[param.name]))
+        if self.model.prepare:
+            self.model.prepare(values)
+        return values
+
+    def evaluate(self, table: Any, radio: Radio) -> Evaluation:
+        """Run the model in float64 on features that are indexed by their row."""
+        values, model = self.values(radio), self.model
+        arguments: dict[str, Any] = {"table": dict(enumerate(table))} if "table" in self._sources else {}
+        for name, source in self._sources.items():
+            if source >= 0 or source == model_loop.NUMBER:
+                fixed = None if source == self._height_row else values.get(name)
+                arguments[name] = np.asarray(table[source] if fixed is None else fixed, float)[()]
+        if model.data and not model.direct:
+            arguments["data"] = model.data(values)
+        common = self._common(radio, True)
+        with np.errstate(all="ignore"):  # Both sides of every choice are computed.
+            formula_db, unusual, *parts = model_loop.in_full((model.direct or model.formula)(**arguments))
+            loss_db = model_loop.with_common_terms(formula_db, table, common)
+            flags = model_loop.flags_of(
+                unusual, arguments["distance_m"], table[self._height_row], table, common
+            )
+        return Evaluation(
+            loss_db,
+            np.asarray(flags).astype(np.uint8),
+            dict(zip(model.parts, parts, strict=True)),
+        )
+
+    def call(self, radio: Radio, detailed: bool) -> Call:
+        """The kernel for one mast on one frequency; unless ``detailed``, it gives only the loss."""
+        values, sources = self.values(radio), self._sources
+        own = [None if source == self._height_row else values.get(name) for name, source in sources.items()]
+        numbers = np.array([*self._common(radio, detailed), *own], float)  # None becomes NaN.
+        data = self.model.data(values) if self.model.data else None
+        loop = model_loop.model_kernel(self.model.formula, tuple(sources.values()), sources["distance_m"])
+        return Call(
+            loop.address, numbers, _NO_DATA if data is None else np.ascontiguousarray(data, np.float32)
+        )
+
+    @cached_property
+    def _by_class(self) -> bool:
+        return any(np.count_nonzero(self.params[f"clutter_{name}_db"]) for name in CLASSES)
+
+    @cached_property
+    def _by_length(self) -> bool:
+        return any(np.count_nonzero(self.params[f"{name}_db_per_m"]) for name in CLASSES)
+
+    def _common(self, radio: Radio, detailed: bool) -> Common:
+        model = self.model
+        outside = model.frequency_mhz.excludes(radio.frequency_mhz) | model.rx_height_m.excludes(
+            radio.rx_height_m
+        )
+        return Common(
+            **{name: self.params[name] for name in Common._fields if name in self.params},
+            by_class=self._by_class,
+            by_length=self._by_length,
+            bullington=self.params["diffraction"] == "bullington",
+            frequency_mhz=radio.frequency_mhz,
+            detailed=detailed,
+            always_outside=outside * 1.0,
+            least_distance_m=model.distance_m.low,
+            most_distance_m=model.distance_m.high,
+            least_tx_height_m=model.tx_height_m.low,
+            most_tx_height_m=model.tx_height_m.high,
+        )

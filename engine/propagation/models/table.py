@@ -1,0 +1,320 @@
+"""The table of models. The command line, the docs, the tests and the benchmarks all derive from it."""
+
+from typing import Any
+
+import numpy as np
+
+from lossmap.core.errors import InputError, warn
+from lossmap.kernels.models import auto, basic, blaunstein, empirical, walfisch, xia
+from lossmap.propagation.models import scattering, screens
+from lossmap.propagation.models.record import NOT_NEGATIVE, POSITIVE, SHARE, Model, Param, Range
+
+CLASSES = ("building", "road", "tree", "plain", "water")
+
+COMMON_PARAMS = (
+    Param("offset_db", 0.0, "added everywhere"),
+    Param("indoor_loss_db", 15.0, "added in buildings", NOT_NEGATIVE),
+    Param("diffraction", "none", "terrain diffraction, ITU-R P.526", choices=("none", "bullington")),
+    *(Param(f"clutter_{name}_db", 0.0, f"added where the receiver's cell is {name}") for name in CLASSES),
+    *(Param(f"{name}_db_per_m", 0.0, f"added for each metre of path over {name}") for name in CLASSES),
+)
+
+
+def _preset(name: str, summary: str, fields: str, **choices: tuple[Any, ...]) -> Param:
+    presets = {choice: dict(zip(fields.split(), values, strict=False)) for choice, values in choices.items()}
+    return Param(name, next(iter(choices)), summary, presets=presets)
+
+
+def _choice(name: str, summary: str, choices: tuple[str, ...]) -> Param:
+    return Param(name, choices[0], summary, choices=choices)
+
+
+def _last_roof_like_the_rest(values: dict[str, Any]) -> None:
+    if values["last_roof_m"] is None:
+        values["last_roof_m"] = values["roof_height_m"]
+
+
+def _check_ericsson(params: dict[str, Any]) -> None:
+    if params["environment"] != "urban":
+        warn(
+            f"ericsson's {params['environment']} constants circulate widely but give more loss than its "
+            "urban ones; prefer hata, or tune a0 and a1"
+        )
+
+
+def _check_walfisch_bertoni(params: dict[str, Any]) -> None:
+    if params["form"] == "classic" and params["field"] == "exact":
+        raise InputError("walfisch_bertoni: field=exact belongs to the extended form; drop one of the two")
+
+
+def _check_perez_vega(params: dict[str, Any]) -> None:
+    if len(params["coefficients"]) != 25:
+        raise InputError(
+            "perez_vega has no published coefficients that could be confirmed: give 25 of them as the "
+            "parameter coefficients, or fit them with 'lossmap tune --model perez_vega'"
+        )
+
+
+_SIGHT = Param("line_of_sight", 0.0, "1 for line of sight", SHARE)
+_ROOFS = Param("roof_height_m", 10.0, "mean roof height", NOT_NEGATIVE)
+_SPACING = Param("building_spacing_m", 35.0, "spacing of the rows of buildings", POSITIVE)
+_CANOPY = Param("canopy_depth_m", 0.0, "path inside the canopy", NOT_NEGATIVE)
+_AIRY = (
+    Param(
+        "storey_heights_m", (3.0,), "storeys of airy buildings from the ground up; the last repeats", POSITIVE
+    ),
+    Param("railing_m", 1.0, "railing of airy buildings", NOT_NEGATIVE),
+)
+_SCATTER = (
+    Param("obstacles_per_km", 1.0, "obstacles crossed per km, gamma0", NOT_NEGATIVE),
+    Param("reflection", 0.4, "power reflection coefficient of obstacles", SHARE),
+    _choice("ground", "ground factor: with its nulls, or without", blaunstein.GROUNDS),
+)
+_LAYER = (
+    Param("layer_height_m", 10.0, "height of the layer of obstacles", NOT_NEGATIVE),
+    Param("correlation_m", 1.0, "vertical correlation length of obstacles", POSITIVE),
+    Param("obstacle_heights_m", (), "a sample of obstacle heights, in place of layer_height_m", NOT_NEGATIVE),
+    Param("ground_cover", 0.0, "share of the ground that those obstacles cover", Range(0.0, 0.99)),
+)
+_HATA: dict[str, Any] = {
+    "distance_m": Range(1000, 20_000),
+    "tx_height_m": Range(30, 200),
+    "rx_height_m": Range(1, 10),
+}
+_BLAUNSTEIN: dict[str, Any] = {
+    "reference": "Blaunstein et al. 2003",
+    "frequency_mhz": Range(500, 10_000),
+    "distance_m": Range(0, 5000),
+    "parts": ("coherent_loss_db", "incoherent_loss_db"),
+    "level_ground": True,
+}
+
+_ROWS = (
+    Model(
+        "auto",
+        "a blend for each path, with soft building shadows, trees and terrain",
+        auto.auto_db,
+        "this project",
+        (
+            Param("open_share", 0.5, "share of the city's excess loss that open land has", Range(0.0, 1.5)),
+            Param(
+                "built_up_share",
+                0.15,
+                "share of buildings at which a place is mostly a city",
+                Range(0.01, 1.0),
+            ),
+            Param("shadow_db", 16.0, "the most that a building's shadow adds", Range(0.0, 40.0)),
+            Param(
+                "shadow_nu", 20.0, "knife-edge parameter at which half of that is reached", Range(0.5, 100.0)
+            ),
+            Param("canopy_db_per_m", 0.2, "loss in the first metres of canopy, at 1800 MHz", Range(0.0, 3.0)),
+            Param("canopy_db", 20.0, "the most that trees add, at 1800 MHz", Range(0.1, 60.0)),
+            Param("building_nu", 4.0, "knife-edge parameter of the roofs at 1 m", NOT_NEGATIVE),
+            Param("built_share", 0.35, "share of buildings late on the path", SHARE),
+            Param("water_share", 0.0, "share of water late on the path", SHARE),
+            Param("terrain_nu", -5.0, "Bullington parameter of the ground at 1 m"),
+            _CANOPY,
+            *_AIRY,
+        ),
+        frequency_mhz=Range(100, 6000),
+        distance_m=Range(0, 100_000),
+    ),
+    Model("free_space", "no ground and no obstacles", basic.free_space_db, "ITU-R P.525"),
+    Model(
+        "hata",
+        "Okumura-Hata macrocells",
+        empirical.hata_db,
+        "Hata 1980",
+        (_choice("environment", "kind of area", empirical.HATA_ENVIRONMENTS),),
+        frequency_mhz=Range(150, 1500),
+        **_HATA,
+    ),
+    Model(
+        "cost231_hata",
+        "Hata extended to 2 GHz",
+        empirical.cost231_hata_db,
+        "COST 231 final report 1999",
+        (
+            _preset("environment", "kind of city", "city_db", medium=(0.0,), metropolitan=(3.0,)),
+            Param("city_db", 0.0, "the constant C"),
+        ),
+        frequency_mhz=Range(1500, 2000),
+        **_HATA,
+    ),
+    Model(
+        "sui",
+        "suburban fixed wireless",
+        empirical.sui_db,
+        "Erceg et al. 2001",
+        (
+            _preset(
+                "terrain",
+                "a: hills and trees, c: flat with few trees, b: between",
+                "a b c q",
+                b=(4.0, 0.0065, 17.1, 10.8),
+                a=(4.6, 0.0075, 12.6, 10.8),
+                c=(3.6, 0.005, 20.0, 20.0),
+            ),
+            Param("a", 4.0, "constant of the exponent"),
+            Param("b", 0.0065, "fall of the exponent per metre of mast"),
+            Param("c", 17.1, "term of the exponent over mast height"),
+            Param("q", 10.8, "dB per decade of receiver height"),
+            Param("shadow_db", 0.0, "margin for shadowing"),
+        ),
+        Range(1900, 11_000),
+        Range(100, 8000),
+        Range(10, 80),
+        Range(2, 10),
+    ),
+    Model(
+        "ericsson",
+        "Ericsson 9999, made to be tuned",
+        empirical.ericsson_db,
+        "Ericsson 9999, as in Signal-Server and GRASS-RaPlaT",
+        (
+            _preset(
+                "environment",
+                "kind of area",
+                "a0 a1",
+                urban=(36.2, 30.2),
+                suburban=(43.2, 68.93),
+                rural=(45.95, 100.6),
+            ),
+            Param("a0", 36.2, "constant"),
+            Param("a1", 30.2, "dB per decade of distance"),
+            Param("a2", -12.0, "dB per decade of mast height"),
+            Param("a3", 0.1, "their cross term"),
+            Param("clutter_db", 0.0, "clutter loss; without one this is a formula for open areas"),
+        ),
+        frequency_mhz=Range(150, 1900),
+        check=_check_ericsson,
+        **_HATA,
+    ),
+    Model(
+        "egli",
+        "VHF and UHF over gentle terrain",
+        empirical.egli_db,
+        "Egli 1957, in the form of Delisle et al. 1985",
+        (),
+        Range(40, 1000),
+        Range(1000, 50_000),
+        Range(10),
+    ),
+    Model(
+        "walfisch_ikegami",
+        "streets among rows of buildings",
+        walfisch.walfisch_ikegami_db,
+        "COST 231 final report 1999",
+        (
+            _SIGHT,
+            _ROOFS,
+            _SPACING,
+            Param("street_width_m", 0.0, "street width; 0 is half the spacing", NOT_NEGATIVE),
+            Param("street_angle_deg", 90.0, "angle between path and street"),
+            _preset("environment", "kind of city", "city_factor", medium=(0.7,), metropolitan=(1.5,)),
+            Param("city_factor", 0.7, "growth of the loss over roofs with frequency"),
+            Param("street_db", -16.9, "constant of the loss from roof to street; ITU-R P.1411 has -8.2"),
+        ),
+        Range(800, 2000),
+        Range(20, 5000),
+        Range(4, 50),
+        Range(1, 3),
+    ),
+    Model(
+        "walfisch_bertoni",
+        "diffraction over rows of buildings",
+        walfisch.walfisch_bertoni_db,
+        "Walfisch and Bertoni 1988; Xia 1997",
+        (
+            _SIGHT,
+            _ROOFS,
+            _SPACING,
+            _choice("form", "classic has no value for a mast below the roofs", walfisch.FORMS),
+            _choice("field", "field at the last roof", walfisch.FIELDS),
+            _preset(
+                "city",
+                "the classic form as tuned by Isabona and Babalola 2013",
+                "form line_of_sight roof_height_m building_spacing_m spacing_term half_spacing_m",
+                none=(),
+                benin=("classic", 0.0, 6.0, 5.0, 4.26, 2.25),
+                port_harcourt=("classic", 0.0, 5.0, 9.0, 7.23, 4.5),
+                uyo=("classic", 0.0, 7.0, 6.0, 5.02, 6.0),
+            ),
+            Param("spacing_term", 0.0, "classic form: if positive, stands for spacing^0.9", NOT_NEGATIVE),
+            Param("half_spacing_m", 0.0, "classic form: if positive, stands for spacing/2", NOT_NEGATIVE),
+        ),
+        frequency_mhz=Range(800, 2000),
+        data=screens.field_table,
+        check=_check_walfisch_bertoni,
+    ),
+    Model(
+        "xia",
+        "microcells among low buildings, with leaves",
+        xia.xia_db,
+        "Har, Xia and Bertoni 1999; Torrico and Lang 2007",
+        (
+            _SIGHT,
+            _ROOFS,
+            Param(
+                "last_roof_m", None, "height of the last roof; without a scene, roof_height_m", NOT_NEGATIVE
+            ),
+            Param("last_roof_distance_m", 20.0, "distance from the last roof", NOT_NEGATIVE),
+            _choice("route", "the receiver's street, where it has no line of sight", xia.ROUTES),
+            *_AIRY,
+            _CANOPY,
+            Param("leaf_radius_m", 0.04, "radius of a leaf", NOT_NEGATIVE),
+            Param("leaf_thickness_m", 0.0005, "thickness of a leaf", NOT_NEGATIVE),
+            Param("leaf_density_per_m3", 180.0, "leaves per cubic metre; 0 leaves trees out", NOT_NEGATIVE),
+            Param("leaf_tilt", 0.5, "mean squared sine of a leaf's tilt", SHARE),
+            Param("leaf_moisture", 0.6, "share of water in a leaf, by mass", Range(0.05, 0.7)),
+        ),
+        Range(900, 2000),
+        Range(50, 3000),
+        rx_height_m=Range(1, 2),
+        prepare=_last_roof_like_the_rest,
+    ),
+    Model(
+        "blaunstein",
+        "single scattering by random houses and trees",
+        blaunstein.blaunstein_db,
+        params=(*_SCATTER, *_LAYER, _choice("form", "form of the scattered power", blaunstein.FORMS)),
+        prepare=scattering.apply_height_profile,
+        data=scattering.asymptote_table,
+        **_BLAUNSTEIN,
+    ),
+    Model(
+        "blaunstein_multiple",
+        "multiple scattering, both antennas among the obstacles",
+        blaunstein.blaunstein_multiple_db,
+        params=_SCATTER,
+        **_BLAUNSTEIN,
+    ),
+    Model(
+        "blaunstein_integral",
+        "single scattering by its volume integral",
+        blaunstein.blaunstein_integral_db,
+        params=(*_SCATTER, *_LAYER),
+        prepare=scattering.apply_height_profile,
+        data=scattering.integral_table,
+        direct=scattering.integral_directly,
+        **_BLAUNSTEIN,
+    ),
+    Model(
+        "perez_vega",
+        "broadcast ranges, by a polynomial exponent that you give or fit",
+        empirical.perez_vega_db,
+        "Perez-Vega and Zamanillo 2002",
+        (
+            Param("coefficients", (), "25 numbers; number 5i+j multiplies height^i distance^j"),
+            Param("distance_unit_m", 1000.0, "unit of distance in the polynomial", POSITIVE),
+            Param("height_unit_m", 1.0, "unit of height in the polynomial", POSITIVE),
+        ),
+        frequency_mhz=Range(50, 1000),
+        data=lambda values: np.array(values["coefficients"]),
+        check=_check_perez_vega,
+    ),
+)
+
+MODELS = {model.name: model for model in _ROWS}
+if len(MODELS) != len(_ROWS):
+    raise ValueError("two models share a name")

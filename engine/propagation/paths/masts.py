@@ -1,0 +1,180 @@
+"""Placing sites on a scene. Sectors that share a position and a height share a mast, and its rays."""
+
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lossmap.core.errors import InputError, some, warn
+from lossmap.core.grid import Grid, Window
+from lossmap.core.positions import distance_from_scene_m, look_swapped, project_positions
+from lossmap.core.site import Site
+from lossmap.core.threads import in_threads
+from lossmap.kernels import rows
+from lossmap.kernels.rows import Link
+from lossmap.propagation.paths.reader import SceneReader
+
+# Without a radius, a site outside the scene counts up to here, or the scene's diagonal if that is more.
+FARTHEST_M = 30_000.0
+# A roof that adjoins the mast's is the same building if it is at most this much higher, or below the antenna.
+_SAME_ROOF_M = 3.0
+_LOOKUP_TILE = 1024
+
+
+class Mast(NamedTuple):
+    """A place from which rays start. Its cell may be outside the scene."""
+
+    sectors: tuple[int, ...]  # Rows of the site table.
+    radii_cells: tuple[float, ...]
+    row: int
+    col: int
+    link: Link
+
+    def cell_in(self, window: Window) -> tuple[int, int]:
+        """The mast's cell, counted from a window's corner."""
+        return self.row - window.top, self.col - window.left
+
+    def reaches(self, window: Window, wholly: bool = False) -> bool:
+        """Whether any cell of a window is in range, or with ``wholly`` all of them."""
+        y, x = self.row + self.link.row_offset, self.col + self.link.col_offset
+        if wholly:
+            down, right = (
+                max(y - window.top, window.bottom - 1 - y),
+                max(x - window.left, window.right - 1 - x),
+            )
+        else:
+            down = min(max(self.row, window.top), window.bottom - 1) - y
+            right = min(max(self.col, window.left), window.right - 1) - x
+        return down * down + right * right <= self.link.radius_cells**2
+
+
+def site_list(sites: Site | Sequence[Site]) -> list[Site]:
+    """One or more sites as a checked list."""
+    found = [sites] if isinstance(sites, Site) else list(sites)
+    if not found or not all(isinstance(site, Site) for site in found):
+        raise InputError("sites must be one or more lossmap.Site; read a table with lossmap.read_sites")
+    return found
+
+
+def positions_of(sites: Sequence[Site]) -> tuple[np.ndarray, ...]:
+    """Latitude, longitude, x and y, with NaN for what is not given."""
+    return tuple(np.array([(site.lat, site.lon, site.x, site.y) for site in sites], float).T)
+
+
+def _split(position: float) -> tuple[int, float]:
+    """Cell and offset. The offset is a short binary fraction, so that sums with it are exact."""
+    steps = round(position * 2**20)
+    cell = (steps + 2**19) >> 20
+    return cell, min(max(steps / 2**20 - cell, -0.4990234375), 0.4990234375)
+
+
+def _reachable(grid: Grid, sites: Sequence[Site], radii_m: np.ndarray) -> np.ndarray:
+    """Which sites reach the scene; the others are named in a warning."""
+    positions = positions_of(sites)
+    away_m = distance_from_scene_m(grid, *positions)
+    near = away_m <= np.where(
+        np.isinf(radii_m), max(FARTHEST_M, math.hypot(*grid.shape) * grid.cell_m), radii_m
+    )
+    far = some(f"{sites[k].name} ({away_m[k] / 1000:,.1f} km)" for k in np.flatnonzero(~near).tolist())
+    if not near.any():
+        place = f"{sites[0].origin}: " if sites[0].origin else ""
+        if look_swapped(grid, *positions):
+            pair = "x and y" if sites[0].lat is None else "latitude and longitude"
+            raise InputError(
+                f"{place}{pair} look swapped: exchanged, they lie at the scene; swap the columns"
+            )
+        raise InputError(
+            f"{place}no site is near enough to reach the scene: {far}; check positions and radius"
+        )
+    if not near.all():
+        warn(f"skipped {np.sum(~near)} of {len(sites)} sites, too far from the scene to reach it: {far}")
+    return near
+
+
+def _nearest_ground_m(reader: SceneReader, row: int, col: int) -> float:
+    """The known ground nearest to a cell, from the nearest tile that has any."""
+
+    def distance(window: Window) -> float:
+        return math.hypot(np.clip(row, *window[:2]) - row, np.clip(col, *window[2:]) - col)
+
+    for window in sorted(reader.grid.tiles(_LOOKUP_TILE).values(), key=distance):
+        terrain = reader.read_shared(window).terrain[1:-1, 1:-1]
+        known = np.nonzero(~np.isnan(terrain))
+        if known[0].size:
+            nearest = np.hypot(known[0] + window.top - row, known[1] + window.left - col).argmin()
+            return float(terrain[known[0][nearest], known[1][nearest]])
+    raise InputError(
+        "the scene's terrain is unknown everywhere; build it with terrain that covers it, or none"
+    )
+
+
+def _look_up(
+    reader: SceneReader, cells: set[tuple[int, int]]
+) -> dict[tuple[int, int], tuple[int, float, float]]:
+    """Cover, height and ground of those cells that are in the scene; each tile is read once."""
+    by_tile = defaultdict(list)
+    for row, col in cells:
+        if 0 <= row < reader.grid.rows and 0 <= col < reader.grid.cols:
+            by_tile[row // _LOOKUP_TILE, col // _LOOKUP_TILE].append((row, col))
+
+    def read(group: list[tuple[int, int]]) -> dict[tuple[int, int], Any]:
+        (top, left), (bottom, right) = np.min(group, 0).tolist(), (np.max(group, 0) + 1).tolist()
+        cover, height, terrain = reader.read(Window(top, bottom, left, right))
+        ground = np.zeros(cover.shape) if reader.flat else terrain[1:, 1:]
+        return {
+            (r, c): tuple(layer[r - top, c - left].item() for layer in (cover, height, ground))
+            for r, c in group
+        }
+
+    return {cell: found for part in in_threads(read, by_tile.values()) for cell, found in part.items()}
+
+
+def place_masts(
+    reader: SceneReader, sites: Sequence[Site], radius_m: float | None, rx_height_m: float
+) -> list[Mast]:
+    """The masts that reach the scene, in the order of their first sectors."""
+    grid = reader.grid
+    radii_m = np.array([site.radius_m or radius_m or np.inf for site in sites])
+    ys, xs = grid.locate(*project_positions(grid, *positions_of(sites)))
+    groups = defaultdict(list)
+    for index in np.flatnonzero(_reachable(grid, sites, radii_m)).tolist():
+        groups[_split(ys[index]), _split(xs[index]), sites[index].height_m].append(index)
+    under = _look_up(reader, {(y[0], x[0]) for y, x, _ in groups})
+    masts, buried, outside, groundless = [], [], [], []
+    for ((row, row_offset), (col, col_offset), height_m), sectors in groups.items():
+        name = sites[sectors[0]].name
+        cover, roof_m, ground_m = under.get((row, col), (rows.NO_DATA, 0.0, 0.0 if reader.flat else math.nan))
+        unknown = cover == rows.NO_DATA or math.isnan(ground_m)
+        if (row, col) not in under:
+            outside.append(name)
+        if math.isnan(ground_m):
+            ground_m = _nearest_ground_m(reader, row, col)
+            groundless.append(f"{name} ({ground_m:.0f} m)")
+        if cover == rows.BUILDING and height_m < roof_m - 0.01:
+            buried.append(f"{name} ({height_m:g} m, roof {roof_m:.4g} m)")
+        own_roof_m = max(roof_m + _SAME_ROOF_M, height_m) if rows.is_built(cover) else -1.0
+        corner = math.hypot(max(row, grid.rows - row), max(col, grid.cols - col)) + 2.0
+        radii = tuple(np.minimum(radii_m[sectors] / grid.cell_m, corner).tolist())
+        fields = (
+            grid.cell_m,
+            row_offset,
+            col_offset,
+            height_m,
+            rx_height_m,
+            ground_m,
+            cover,
+            unknown,
+            own_roof_m,
+        )
+        masts.append(
+            Mast(tuple(sectors), radii, row, col, Link(*map(float, (*fields, math.inf, max(radii)))))
+        )
+    if buried:
+        warn(f"antennas below the roof they stand on: {some(buried)}; height_m is above ground, not the roof")
+    if outside:
+        warn(f"sites outside the scene, whose paths cross unknown ground and are flagged: {some(outside)}")
+    if groundless:
+        warn(f"unknown ground under these sites is taken from the nearest known cell: {some(groundless)}")
+    return masts

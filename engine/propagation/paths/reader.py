@@ -1,0 +1,128 @@
+"""Reading windows of a scene from inside a task."""
+
+import copy
+import threading
+from bisect import bisect_left, bisect_right
+from collections import OrderedDict
+from collections.abc import Callable, Iterator
+from functools import partial
+from itertools import accumulate, product
+from typing import Any, NamedTuple
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+
+from lossmap.core.errors import InputError
+from lossmap.core.grid import Grid, Window
+
+_KEPT_BYTES = 320 << 20
+_FLAT = np.empty((0, 0), np.float32)
+
+
+class Block(NamedTuple):
+    """A window as kernels take it. Terrain has a border of one cell, or is empty if the scene is flat."""
+
+    cover: np.ndarray
+    height: np.ndarray
+    terrain: np.ndarray
+
+
+class _Recent:
+    """The latest values, each a tuple of arrays, up to a size. Neighbouring tasks want the same ones."""
+
+    def __init__(self) -> None:
+        self._lock, self._bytes = threading.Lock(), 0
+        self._values: OrderedDict[Any, Any] = OrderedDict()
+
+    def get(self, key: Any, make: Callable[[], Any]) -> Any:
+        with self._lock:
+            if key in self._values:
+                self._values.move_to_end(key)
+                return self._values[key]
+        value = make()
+        with self._lock:
+            if self._values.setdefault(key, value) is value:
+                self._bytes += sum(array.nbytes for array in value)
+            while self._bytes > _KEPT_BYTES and len(self._values) > 4:
+                self._bytes -= sum(array.nbytes for array in self._values.popitem(last=False)[1])
+        return value
+
+
+class SceneReader:
+    """A scene as one opaque value of a graph, so that tasks fetch what they need when they need it.
+
+    Were its chunks tasks of the graph, a scheduler could read far ahead of the rays and fill memory.
+    """
+
+    def __init__(self, scene: xr.Dataset) -> None:
+        if not isinstance(scene, xr.Dataset) or not {"landcover", "height_m"} <= set(scene.data_vars):
+            raise InputError("the scene must be a dataset from lossmap.make_scene or lossmap.open_scene")
+        self.grid = Grid.of(scene)
+        names = [name for name in ("landcover", "height_m", "terrain_m") if name in scene]
+        self._layers = {name: scene.variables[name].transpose("y", "x").data for name in names}
+        self._source = scene.encoding.get("source")
+        self._kept = _Recent()
+
+    @property
+    def flat(self) -> bool:
+        return "terrain_m" not in self._layers
+
+    def anew(self) -> "SceneReader":
+        """A reader of the same scene that has kept nothing, and whose memory goes when it does."""
+        return copy.copy(self)
+
+    def read(self, window: Window) -> Block:
+        """A window, which may reach beyond the scene."""
+        border = Window(window.top - 1, window.bottom + 1, window.left - 1, window.right + 1)
+        return Block(
+            self._cut("landcover", window, np.uint8, 0),
+            self._cut("height_m", window, np.float32, 0.0),
+            _FLAT if self.flat else self._cut("terrain_m", border, np.float32, np.nan),
+        )
+
+    def read_shared(self, window: Window) -> Block:
+        """Like ``read``, for a window that will be wanted again."""
+        return self._kept.get(window, lambda: self.read(window))
+
+    def _chunk(self, name: str, index: tuple[int, ...]) -> tuple[np.ndarray]:
+        try:
+            return (self._layers[name].blocks[index].compute(scheduler="synchronous"),)
+        except (RuntimeError, ValueError) as error:
+            if self._source is None:
+                raise
+            place = f"{name}, chunk {index}: {error}"
+            raise InputError(f"{self._source} is damaged ({place}); copy or build it again") from None
+
+    def _pieces(self, name: str, window: Window) -> Iterator[tuple[int, int, np.ndarray]]:
+        """What the scene has of a window, in pieces, each with its first row and column."""
+        layer, lazy = self._layers[name], isinstance(self._layers[name], da.Array)
+        spans = []
+        chunks = layer.chunks if lazy else [(size,) for size in layer.shape]
+        for sizes, low, high in zip(chunks, window[::2], window[1::2], strict=True):
+            edges = [0, *accumulate(map(int, sizes))]
+            touched = range(max(bisect_right(edges, low) - 1, 0), min(bisect_left(edges, high), len(sizes)))
+            spans.append([(k, edges[k], max(low, edges[k]), min(high, edges[k + 1])) for k in touched])
+        for (row, y, top, bottom), (col, x, left, right) in product(*spans):
+            chunk = (
+                self._kept.get((name, row, col), partial(self._chunk, name, (row, col)))[0] if lazy else layer
+            )
+            yield top, left, np.asarray(chunk[top - y : bottom - y, left - x : right - x])
+
+    def _cut(self, name: str, window: Window, dtype: Any, outside: float) -> np.ndarray:
+        whole = np.empty(window.shape, dtype)
+        whole[: max(-window.top, 0)] = whole[max(self.grid.rows - window.top, 0) :] = outside
+        whole[:, : max(-window.left, 0)] = whole[:, max(self.grid.cols - window.left, 0) :] = outside
+        for top, left, values in self._pieces(name, window):
+            if (values.shape, values.dtype, values.strides[1]) == (whole.shape, whole.dtype, whole.itemsize):
+                return values
+            top, left = top - window.top, left - window.left
+            whole[top : top + values.shape[0], left : left + values.shape[1]] = values
+        return whole
+
+    def __getstate__(self) -> tuple[Any, ...]:
+        return self.grid, self._layers, self._source
+
+    def __setstate__(self, state: tuple[Any, ...]) -> None:
+        self.grid, self._layers, self._source = state
+        self._kept = _Recent()

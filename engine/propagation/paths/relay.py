@@ -1,0 +1,136 @@
+"""Handing a mast's rays from tile to tile."""
+
+import math
+from collections.abc import Sequence
+from itertools import product
+
+import numpy as np
+
+from lossmap.core.grid import Window
+from lossmap.kernels import rows
+from lossmap.kernels.cells.program import Program
+from lossmap.kernels.rays.state import NO_FAN, Fan, Layout, layout_for
+from lossmap.kernels.rays.sweep import Cone, sweep
+from lossmap.propagation.paths.masts import Mast
+from lossmap.propagation.paths.reader import Block, SceneReader
+
+Tile = tuple[int, int]
+Fans = tuple[Fan, ...]  # East, west, south and north: the order in which the sweep needs them.
+
+_CONES = ((1, 1), (1, -1), (0, 1), (0, -1))
+_NO_FANS = (NO_FAN,) * 4
+_NO_PLANES = np.empty((0, 0, 0), np.float32)
+
+
+def program_of(sources: Sequence[tuple[int, int]], calls: Sequence[tuple[int, int, int]]) -> Program:
+    """A program from its rows."""
+    tables = np.array(sources, np.intp).reshape(-1, 2), np.array(calls, np.intp).reshape(-1, 3)
+    for table in tables:
+        table.flags.writeable = False
+    return Program(*tables)
+
+
+_NO_PROGRAM = program_of([], [])
+
+
+def _cones(mast: Mast, window: Window) -> list[Cone | None]:
+    """How each cone sees a window, or None if it misses it."""
+    origin, offsets = mast.cell_in(window), (mast.link.row_offset, mast.link.col_offset)
+    cones: list[Cone | None] = []
+    for turned, sign in _CONES:
+        along, across = sign * offsets[turned], offsets[1 - turned]
+        near, far = sorted((-sign * origin[turned], sign * (window.shape[turned] - 1 - origin[turned])))
+        left, right = -origin[1 - turned], window.shape[1 - turned] - 1 - origin[1 - turned]
+        near, far = max(near, left - 3, -right - 3, 1), min(far, math.floor(mast.link.radius_cells) + 2)
+        if near > far:
+            cones.append(None)
+            continue
+        # A ray's ancestors stray up to a cell from its line, and a cell is half a cell wide.
+        least = max(min((left - 2 - across) / (t - along) for t in (near, far)), -1.0)
+        most = min(max((right + 2 - across) / (t - along) for t in (near, far)), 1.0)
+        fields = turned, sign, origin[turned], along, across, near, far, left, right, least, most
+        cones.append(Cone(*map(float, fields)) if least <= most else None)
+    return cones
+
+
+def _narrow(cone: Cone | None, aim: Cone | None) -> Cone | None:
+    """The cone with only the rays that go on to another tile."""
+    if cone is None or aim is None:
+        return None
+    least, most = max(cone.least_slope, aim.least_slope), min(cone.most_slope, aim.most_slope)
+    return cone._replace(least_slope=least, most_slope=most) if least <= most else None
+
+
+def _layout(mast: Mast, needs: int) -> Layout:
+    return layout_for(needs, mast.link.own_roof_m >= 0)
+
+
+def _march(
+    mast: Mast,
+    block: Block,
+    cones: list[Cone | None],
+    needs: int,
+    upstream: Sequence[Fans],
+    program: Program,
+    planes: np.ndarray,
+) -> Fans:
+    sources = zip(*upstream, *[_NO_FANS] * (3 - len(upstream)), strict=True)
+    return tuple(
+        NO_FAN
+        if cone is None
+        else sweep(*block, mast.link, cone, _layout(mast, needs), fans, program, planes)
+        for cone, fans in zip(cones, sources, strict=True)
+    )
+
+
+def march(
+    mast: Mast,
+    block: Block,
+    window: Window,
+    needs: int,
+    upstream: Sequence[Fans],
+    program: Program = _NO_PROGRAM,
+    planes: np.ndarray = _NO_PLANES,
+) -> Fans:
+    """March a mast's rays through a tile, filling the planes for every cell in range but the mast's own."""
+    return _march(mast, block, _cones(mast, window), needs, upstream, program, planes)
+
+
+def own_cell(mast: Mast, height_m: float) -> np.ndarray:
+    """The feature table of the mast's own cell, which is in no cone, and whose path crosses nothing."""
+    link, cover, table = mast.link, int(mast.link.cover), np.zeros((rows.LOSS, 1))
+    length = {rows.NO_DATA: rows.NO_DATA_LENGTH, rows.AIRY: rows.BUILDING_LENGTH}.get(cover, cover)
+    distances = [rows.DISTANCE, rows.OUTDOOR_DISTANCE, rows.SPACING, rows.LAST_ROOF_DISTANCE, length]
+    table[distances] = math.hypot(link.row_offset, link.col_offset) * link.cell_m
+    table[[rows.SIGHT, rows.OUTDOOR_SIGHT]] = 1.0
+    table[rows.COVER], table[rows.INDOORS] = cover, rows.is_built(cover) and height_m > link.rx_height_m
+    table[rows.UNKNOWN], table[[rows.TX_HEIGHT, rows.OWN_TX_HEIGHT]] = link.unknown, link.tx_height_m
+    table[rows.TERRAIN_NU] = rows.LOWEST_NU
+    return table
+
+
+def home_tile(mast: Mast, shape: tuple[int, int], size: int) -> Tile:
+    """The tile that holds the mast, or is nearest to it."""
+    return min(max(mast.row, 0), shape[0] - 1) // size, min(max(mast.col, 0), shape[1] - 1) // size
+
+
+def upstream_of(tile: Tile, home: Tile) -> list[Tile]:
+    """The neighbours from which rays enter a tile."""
+    steps = ({own, own + (start > own) - (start < own)} for own, start in zip(tile, home, strict=True))
+    return sorted({(row, col) for row, col in product(*steps)} - {tile})
+
+
+def approach(mast: Mast, reader: SceneReader, size: int, target: Tile, needs: int) -> list[Fans]:
+    """The fans upstream of a tile, by marching from the mast only the rays that come to it."""
+    grid, marched = reader.grid, dict[Tile, Fans]()
+    home, aims = home_tile(mast, grid.shape, size), _cones(mast, grid.tile(*target, size))
+    outward = (range(a, b + 1) if a <= b else range(a, b - 1, -1) for a, b in zip(home, target, strict=True))
+    for row, col in list(product(*outward))[:-1]:
+        window = grid.tile(row, col, size)
+        cones = [_narrow(*pair) for pair in zip(_cones(mast, window), aims, strict=True)]
+        if any(cones):
+            upstream = [marched[tile] for tile in upstream_of((row, col), home) if tile in marched]
+            marched[row, col] = _march(
+                mast, reader.read_shared(window), cones, needs, upstream, _NO_PROGRAM, _NO_PLANES
+            )
+    return [marched[tile] for tile in upstream_of(target, home) if tile in marched]

@@ -1,1 +1,0 @@
-"""Results: their layers, and how they are stored."""

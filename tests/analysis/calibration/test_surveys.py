@@ -1,0 +1,143 @@
+"""Which rows are used, what they measure, and how they are held out."""
+
+import json
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.spatial.distance import cdist
+
+import lossmap
+from lossmap import InputError, InputWarning, Site
+from lossmap.analysis.calibration.folds import split
+from lossmap.analysis.calibration.gather import average, gather
+from lossmap.analysis.calibration.train import train
+from lossmap.analysis.calibration.validate import baseline, predictor, validate
+from lossmap.inputs.tables.measurements import read_measurements
+from lossmap.propagation.models.choose import choose_model
+from lossmap.propagation.models.table import MODELS
+
+SITE = Site(name="a", x=0.0, y=0.0, height_m=30, frequency_mhz=1499)
+
+
+@pytest.fixture
+def survey(table):
+    def make(columns, sites=(SITE,), scene=None, **options):
+        return gather(scene, sites, read_measurements(table("m", **columns)), **options)
+
+    return make
+
+
+def scattered(count=500):
+    random = np.random.default_rng(0)
+    x, y = random.uniform(50, 900, (2, count))
+    return {"x": x, "y": y, "loss_db": 30 + 35 * np.log10(np.hypot(x, y)) + random.normal(0, 3, count)}
+
+
+@given(seed=st.integers(0, 999), side_m=st.floats(30, 400))
+def test_each_row_is_held_out_once_and_far_from_training(survey, seed, side_m):
+    whole = survey(scattered())
+    folds = split(whole, side_m, seed).folds
+    assert (sum(test for _, test in folds) == 1).all()
+    for seen, test in folds:
+        assert cdist(whole.xy[seen], whole.xy[test]).min() >= side_m / 10
+        assert not {*map(tuple, whole.xy[seen] // side_m)} & {*map(tuple, whole.xy[test] // side_m)}
+
+
+def test_routes_stay_whole(survey):
+    columns = scattered()
+    route = (columns["x"] // 30).astype(int)
+    folds = split(survey(columns | {"route": route}, fold_column="route")).folds
+    assert len(folds) == 5 and not any({*route[seen]} & {*route[test]} for seen, test in folds)
+
+
+def test_folds_that_mix_neighbours_are_warned_of(survey):
+    columns = {name: np.repeat(values, 2) for name, values in scattered().items()}
+    with pytest.warns(InputWarning, match="will flatter"):
+        split(survey(columns | {"fold": np.arange(1000) % 2}, fold_column="fold"))
+
+
+@pytest.mark.parametrize("fit", [baseline, lambda part: predictor(train("anfis", part).setup())])
+def test_held_out_rows_do_not_shape_their_own_prediction(survey, fit):
+    columns = scattered(200)
+    columns |= {"fold": columns["x"] > 500, "phone": np.arange(200) % 2}
+    found = []
+    for shift_db in (0, 40):
+        changed = columns | {"loss_db": columns["loss_db"] + shift_db * columns["fold"] * columns["phone"]}
+        found.append(validate("", fit, split(survey(changed, fold_column="fold", offset_by=["phone"]))))
+    same = found[0].predicted_db == found[1].predicted_db
+    assert same[columns["fold"]].all() and not same.all()
+
+
+def test_averaging_is_of_power_in_forty_wavelengths(survey):
+    columns = {"x": [801, 804, 807, 809, 803], "y": [1] * 5, "loss_db": [100, 110, 120, 90, 95]}
+    means = average(survey(columns | {"phone": list("aaaab")}, offset_by=["phone"]), "40wl")  # 8 m
+    np.testing.assert_allclose(means.loss_db, [-10 * np.log10((1e-10 + 1e-11 + 1e-12) / 3), 90, 95])
+    assert means.xy[:, 0].tolist() == [804, 809, 803]
+
+
+def test_levels_become_losses_through_the_antenna_without_a_scene(survey):
+    site = Site(name="a", lat=0.0, lon=9.0, height_m=30, frequency_mhz=900, azimuth_deg=90, gain_dbi=15)
+    columns = {"lat": [0, 0.009, 0], "lon": [9.009, 9, 8.991], "rsrp_dbm": [-80] * 3}
+    found = survey(columns, [site])
+    np.testing.assert_allclose(found.loss_db, 138 - np.array([0, 12 * (90 / 65) ** 2, 25]), atol=0.01)
+    np.testing.assert_allclose(found.distance_m, [1001.9, 995.2, 1001.9], atol=0.1)
+    with pytest.warns(InputWarning, match="below what auto expects"):
+        survey(columns, [replace(site, power_dbm=80)])
+
+
+def test_rows_that_are_left_out_are_reported(survey, town):
+    columns = {name: values[:20].copy() for name, values in town.places.items()} | {"loss_db": [100] * 20}
+    columns["x"][3] += 5000
+    columns["site"][[5, 6]] = "Z"
+    with pytest.warns(InputWarning) as heard:
+        assert len(survey(columns, town.sites, town.scene)) == 17
+    text = "\n".join(str(each.message) for each in heard)
+    assert "line 5: 1 of 20 rows" in text and "outside the scene" in text
+    assert "line 7: 2 of 20 rows" in text and "site table: Z" in text
+
+
+def test_far_rows_are_left_out_unless_the_radius_holds_them(survey):
+    columns = scattered(50)
+    columns["x"][7] = 40_000
+    with pytest.warns(InputWarning, match="line 9: 1 of 50 .* implausibly far"):
+        assert len(survey(columns)) == 49
+    assert len(survey(columns, [replace(SITE, radius_m=50_000)])) == 50
+
+
+def test_rows_must_name_their_site_if_there_are_several(survey):
+    with pytest.raises(InputError, match="must name its own"):
+        survey(scattered(), [SITE, replace(SITE, name="b", x=5.0)])
+    with pytest.raises(InputError, match="site table has a"):
+        survey(scattered() | {"site": "b"})
+
+
+@pytest.mark.filterwarnings("ignore::lossmap.RangeWarning")
+def test_the_integral_by_its_table_is_near_quadrature(survey):
+    found = survey(scattered(4))
+    link = {"frequency_mhz": 1499, "tx_height_m": 30, "distance_m": found.distance_m}
+    wanted = lossmap.path_loss("blaunstein_integral", **link)
+    np.testing.assert_allclose(found.predict(choose_model("blaunstein_integral")), wanted, atol=0.1)
+
+
+def test_compare_lists_every_model_and_finds_the_true_one(cli, town, table, tmp_path):
+    noise_db = np.random.default_rng(0).normal(0, 1, 1500)
+    rows = table("m", **town.places, rx_power_dbm=43 - town.loss_db("xia") - noise_db)
+    assert (
+        cli("compare", *town.files, rows, "-o", tmp_path / "r.json", "--plot", tmp_path / "p.svg").code == 0
+    )
+    ranked = json.loads((tmp_path / "r.json").read_text())["models"]
+    assert {each["model"].split(",")[0] for each in ranked} == {*MODELS, "log-distance baseline"}
+    assert ranked[0]["model"] == "xia"
+    assert ranked[0]["held_out"]["rmse_db"] == pytest.approx(np.sqrt(np.mean(noise_db**2)), abs=1e-6)
+    assert "Residuals" in (tmp_path / "p.svg").read_text()
+
+
+def test_the_only_logged_cell_is_the_only_sector(survey):
+    with pytest.warns(InputWarning, match="its only cell, 7-1, is taken to be the only sector, a"):
+        assert survey(scattered(4) | {"cellid": ["7-1"] * 4}).sector.tolist() == [0] * 4
+    for names in ["7-1", "7-2"] * 2, ["b"] * 4:
+        with pytest.raises(InputError, match="but the site table has a"):
+            survey(scattered(4) | {"cellid": names})
