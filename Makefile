@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint types bench
+.PHONY: demo test lint types bench .typecheck
 
 demo: $(VENV)/.has-core
 	$(BIN)/lossmap demo -o demo --overwrite
@@ -10,15 +10,18 @@ demo: $(VENV)/.has-core
 test: $(VENV)/.has-dev
 	$(BIN)/pytest
 
-lint: $(VENV)/.has-dev
+lint: $(VENV)/.has-dev .typecheck
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
+	PYTHONPATH=.typecheck $(BIN)/lint-imports --no-cache
 
-# mypy does not follow setuptools' package-dir, so it gets the installed layout as links.
-types: $(VENV)/.has-dev
+types: $(VENV)/.has-dev .typecheck
+	MYPYPATH=.typecheck $(BIN)/mypy -p lossmap
+
+# Tools that read the source do not follow setuptools' package-dir, so they get the installed layout as links.
+.typecheck:
 	rm -rf .typecheck && mkdir -p .typecheck/lossmap
 	ln -s $(CURDIR)/engine/* $(CURDIR)/kernels $(CURDIR)/datasets .typecheck/lossmap/
-	MYPYPATH=.typecheck $(BIN)/mypy -p lossmap
 
 # The page is rewritten also when a benchmark misses its target, which still fails the run.
 bench: $(VENV)/.has-dev

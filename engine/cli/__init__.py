@@ -15,6 +15,7 @@ from importlib import import_module
 from typing import Any, NoReturn
 
 from lossmap import __version__
+from lossmap.cli.wording import flags_of, for_the_shell
 from lossmap.core.errors import InputError, InputWarning
 
 COMMANDS = {
@@ -54,12 +55,8 @@ def _parse(argv: Sequence[str]) -> argparse.Namespace:
         if name in argv[:1]:
             module = import_module(f"lossmap.cli.{name}")
             module.add_arguments(command)
-            command.set_defaults(run=module.run)
+            command.set_defaults(run=module.run, flags=flags_of(command))
     return parser.parse_args(argv or ["--help"])
-
-
-def _show_warning(message: Warning | str, *_where: Any, **_more: Any) -> None:
-    print(f"lossmap: warning: {message}", file=sys.stderr)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -69,13 +66,17 @@ def main(argv: Sequence[str] | None = None) -> int:
     args = _parse(sys.argv[1:] if argv is None else argv)
     if isinstance(sys.stdout, io.TextIOWrapper):  # A name that the terminal cannot show is no reason to fail.
         sys.stdout.reconfigure(errors="backslashreplace")
+
+    def say(text: str) -> None:
+        print(f"lossmap: {for_the_shell(text, args.flags)}", file=sys.stderr)
+
     with warnings.catch_warnings():
         warnings.simplefilter("default", InputWarning)
-        warnings.showwarning = _show_warning
+        warnings.showwarning = lambda message, *_where, **_more: say(f"warning: {message}")
         try:
             args.run(args)
         except KeyboardInterrupt as stop:
-            print(f"lossmap: interrupted{f'; {stop}' if str(stop) else ''}", file=sys.stderr)
+            say(f"interrupted{f'; {stop}' if str(stop) else ''}")
             return 130
         except Exception as error:
             if os.environ.get("LOSSMAP_DEBUG"):
@@ -83,6 +84,6 @@ def main(argv: Sequence[str] | None = None) -> int:
             from_gdal = type(error).__module__.startswith(("rasterio", "pyogrio"))
             expected = from_gdal or isinstance(error, InputError | OSError)
             text = str(error) if expected else f"{error!r} (LOSSMAP_DEBUG=1 shows where)"
-            print(f"lossmap: error: {text}", file=sys.stderr)
+            say(f"error: {text}")
             return 1
     return 0

@@ -1,0 +1,48 @@
+"""Messages name Python's arguments and functions; on the command line they name flags and commands.
+
+A message marks them with backticks: `radius_m`, `overwrite=True`, `height_unit="ft"`, `lossmap.tune`.
+"""
+
+import argparse
+import re
+
+_MARKED = re.compile(r"`(lossmap\.)?(\w+)(?:=([^`]+))?`")
+_COMMANDS = {
+    "build_scene": "scene",
+    "write_coverage": "coverage",
+    "fit_classifier": "classify fit",
+    "classify_image": "classify apply",
+    "list_models": "models",
+    "link_profile": "profile",
+    "choose_sites": "optimise",
+    "adjust_sectors": "optimise",
+    **{name: name for name in ("coverage", "predict", "compare", "tune", "train", "export", "plot")},
+}
+
+
+def flags_of(parser: argparse.ArgumentParser) -> dict[str, str]:
+    """The flags of a command and its subcommands, by their own name and by the argument that they fill."""
+    found: dict[str, str] = {}
+    for action in parser._actions:
+        if isinstance(action.choices, dict):
+            for inner in action.choices.values():
+                found |= flags_of(inner)
+        elif action.option_strings:
+            flag = max(action.option_strings, key=len)
+            found[action.dest] = found[flag.lstrip("-").replace("-", "_")] = flag
+    return found
+
+
+def for_the_shell(message: str, flags: dict[str, str]) -> str:
+    """The message with flags for arguments. A flag may lack its argument's unit, or its plural."""
+
+    def reword(match: re.Match[str]) -> str:
+        function, name, value = match.groups()
+        if function:
+            return f"'lossmap {_COMMANDS[name]}'" if name in _COMMANDS else f"lossmap.{name}"
+        flag = flags.get(name) or flags.get(re.sub(r"(_m|_db|_dbm|_mhz|_deg|s)$", "", name))
+        if flag is None:
+            return match[0]
+        return flag if value in (None, "True") else f"{flag} {value.strip(chr(34))}"
+
+    return _MARKED.sub(reword, message)
