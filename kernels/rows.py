@@ -8,9 +8,8 @@ from typing import Any, NamedTuple
 
 from numba import types
 
+from lossmap.kernels.classes import AIRY, BUILDING
 from lossmap.kernels.jit import inline, reads
-
-NO_DATA, BUILDING, ROAD, TREE, PLAIN, WATER, AIRY = range(7)
 
 (
     DISTANCE,

@@ -2,17 +2,20 @@
 
 from enum import IntEnum
 
+from lossmap.kernels import classes
+
 
 class Cover(IntEnum):
     """Codes of the ``landcover`` layer."""
 
-    NODATA = 0
-    BUILDING = 1
-    ROAD = 2
-    TREE = 3
-    PLAIN = 4
-    WATER = 5
-    AIRY = 6
+    NODATA = classes.NO_DATA
+    BUILDING = classes.BUILDING
+    ROAD = classes.ROAD
+    TREE = classes.TREE
+    PLAIN = classes.PLAIN
+    WATER = classes.WATER
+    AIRY = classes.AIRY
+    DISTRICT = classes.DISTRICT
 
     @property
     def label(self) -> str:
@@ -28,4 +31,5 @@ COLOURS = {
     Cover.PLAIN: "#e8e2c8",
     Cover.WATER: "#7db4dc",
     Cover.AIRY: "#e0a060",
+    Cover.DISTRICT: "#c9a9a0",
 }

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lossmap.core.site import Site
-from lossmap.kernels import rows
+from lossmap.kernels import classes, rows
 from lossmap.kernels.models.basic import free_space_db
 from lossmap.kernels.rays import walk
 from lossmap.network.job import Network
@@ -74,7 +74,7 @@ def profile_of(network: Network, x: float, y: float) -> Profile:
     cells = network.reader.grid.locate(xs, ys)
     block, window = exact.read_between(network.reader, mast, *cells)
     samples = exact.walk_to(mast, block, window, *cells)[1]
-    if samples[walk.COVER, 0] != rows.NO_DATA:
+    if samples[walk.COVER, 0] != classes.NO_DATA:
         samples[walk.HEIGHT, 0] = block.height[mast.cell_in(window)]
     at_m, result = samples[walk.AT], links.evaluate(network.setup)
     return Profile(

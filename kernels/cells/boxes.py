@@ -3,7 +3,7 @@
 import numpy as np
 from numba import types
 
-from lossmap.kernels import rows
+from lossmap.kernels import classes
 from lossmap.kernels.jit import fills, inline, kernel, reads
 
 _STEPS_PER_M = 64.0
@@ -12,10 +12,10 @@ _STEPS_PER_M = 64.0
 @inline
 def _count_row(cover: np.ndarray, height: np.ndarray, sign: int, columns: np.ndarray) -> None:
     for col in range(cover.size):
-        code = rows.BUILDING if cover[col] == rows.AIRY else cover[col] & 7
+        code = classes.BUILDING if cover[col] == classes.AIRY else cover[col] & 7
         columns[col, code] += sign
-        if code in (rows.BUILDING, rows.TREE):
-            columns[col, rows.AIRY] += sign * int(height[col] * _STEPS_PER_M + 0.5)
+        if code in (classes.BUILDING, classes.TREE):
+            columns[col, classes.AIRY] += sign * int(height[col] * _STEPS_PER_M + 0.5)
 
 
 @kernel(reads(types.uint8, 2, "A"), reads(types.float32, 2, "A"), types.intp, fills(types.float32, 3))

@@ -3,7 +3,7 @@
 import numpy as np
 from numba import types
 
-from lossmap.kernels import rows
+from lossmap.kernels import classes, rows
 from lossmap.kernels.cells.program import PROGRAM, Program, describe_cell, in_circle, run
 from lossmap.kernels.jit import fills, kernel, reads
 from lossmap.kernels.rows import CELL, LINK, RASTERS, Link
@@ -44,7 +44,7 @@ def direct(
             prefetch(results, col)
             ground = load_first(grounds, col, stop - col) if terrain.size else splat(link.ground_m)
             describe_cell(out, link, code, roof, ground, sqrt(right * right + down * down) * link.cell_m)
-            write(out, rows.UNKNOWN, where((code == rows.NO_DATA) | (ground != ground), 1.0, link.unknown))
+            write(out, rows.UNKNOWN, where((code == classes.NO_DATA) | (ground != ground), 1.0, link.unknown))
             for plane in range(surroundings.shape[0]):
                 offset = (plane * surroundings.strides[0] + row * surroundings.strides[1] >> 2) + col
                 write(

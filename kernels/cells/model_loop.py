@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from numba import types
 from numba.extending import overload
 
-from lossmap.kernels import rows
+from lossmap.kernels import classes, rows
 from lossmap.kernels.jit import INLINED, Kernel, inline, intrinsic
 from lossmap.kernels.models.basic import bullington_db
 from lossmap.kernels.simd.functions import where
@@ -55,10 +55,10 @@ def with_common_terms(loss_db: Real, table: Any, common: Common) -> Real:
     if common.by_class:
         cover = get(table, rows.COVER)
         clutter_db = where(rows.is_built(cover), common.clutter_building_db, 0.0)
-        clutter_db = where(cover == rows.ROAD, common.clutter_road_db, clutter_db)
-        clutter_db = where(cover == rows.TREE, common.clutter_tree_db, clutter_db)
-        clutter_db = where(cover == rows.PLAIN, common.clutter_plain_db, clutter_db)
-        loss_db = loss_db + where(cover == rows.WATER, common.clutter_water_db, clutter_db)
+        clutter_db = where(cover == classes.ROAD, common.clutter_road_db, clutter_db)
+        clutter_db = where(cover == classes.TREE, common.clutter_tree_db, clutter_db)
+        clutter_db = where(cover == classes.PLAIN, common.clutter_plain_db, clutter_db)
+        loss_db = loss_db + where(cover == classes.WATER, common.clutter_water_db, clutter_db)
     if common.by_length:
         loss_db = loss_db + (
             get(table, rows.BUILDING_LENGTH) * common.building_db_per_m

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from lossmap.kernels import rows
+from lossmap.kernels import classes, rows
 from lossmap.kernels.jit import inline
 from lossmap.kernels.rays import state
 from lossmap.kernels.rays.step import Row
@@ -17,9 +17,9 @@ from lossmap.kernels.simd.packets import Packet, get, write
 def _write_lengths(rays: Packet, table: Packet, row: Row, link: Link, cover: Any, metres: Real) -> None:
     """The mast's cell counts up to its edge, and the receiver's up to its centre."""
     first, rest = row.t - row.number + 0.5, splat(row.t)
-    own = rows.BUILDING if link.cover == rows.AIRY else int(link.cover)
-    for code in range(rows.BUILDING, rows.WATER + 1):
-        last = is_built(cover) if code == rows.BUILDING else cover == code
+    own = classes.BUILDING if link.cover == classes.AIRY else int(link.cover)
+    for code in range(classes.BUILDING, classes.WATER + 1):
+        last = is_built(cover) if code == classes.BUILDING else cover == code
         cells = get(rays, code) - where(last, 0.5, 0.0) + (first if code == own else 0.0)
         write(table, code, cells * metres)
         rest -= cells

@@ -7,7 +7,7 @@ Those run as loops of their own, in which the processor can overlap the long wai
 import math
 from typing import Any, NamedTuple
 
-from lossmap.kernels import rows
+from lossmap.kernels import classes, rows
 from lossmap.kernels.jit import inline
 from lossmap.kernels.rays import ladders, state
 from lossmap.kernels.rows import Link, is_built
@@ -84,7 +84,7 @@ def _count(
     height: Real,
 ) -> None:
     """The running sums over the cells crossed."""
-    needs, outdoors, tree = row.needs, active & ~indoors, active & (cover == rows.TREE)
+    needs, outdoors, tree = row.needs, active & ~indoors, active & (cover == classes.TREE)
     if needs & rows.ROOFS:
         _average(rays, state.ROOF_SUM, state.ROOF_CELLS, state.ROOF_HEIGHT, indoors, outdoors, height)
     if needs & rows.COUNT:
@@ -103,7 +103,7 @@ def _count(
         add(rays, state.TREE_CELLS, tree, 1.0)
     if needs & rows.LENGTHS:
         add(rays, state.BUILDING_CELLS, active & is_built(cover), 1.0)
-        for code in (rows.ROAD, rows.PLAIN, rows.WATER):
+        for code in (classes.ROAD, classes.PLAIN, classes.WATER):
             add(rays, code, active & (cover == code), 1.0)
 
 
@@ -139,7 +139,7 @@ def step(
     put(rays, state.VISITED, active, row.number)
     put(rays, state.INSIDE, active & ~own, where(indoors, maximum(inside, 0.0) + 1.0, 0.0))
     if link.airy_height_m < math.inf:
-        airy = (cover == rows.AIRY) & (height > link.tx_height_m)
+        airy = (cover == classes.AIRY) & (height > link.tx_height_m)
         height = where(airy, minimum(height, link.airy_height_m), height)
     _count(rays, active, indoors, outdoors & (inside > 0.0), row, link, cover, height)
 
@@ -150,7 +150,7 @@ def step(
         put(rays, state.HELD_RISE, outdoors, rise)
         level += rise
     if needs & rows.GAPS:
-        add(rays, state.KNOWN_CELLS, known & (cover != rows.NO_DATA), 1.0)
+        add(rays, state.KNOWN_CELLS, known & (cover != classes.NO_DATA), 1.0)
 
     foot, top, ray = level * (1.0 / t), (level + height) * (1.0 / t), (level + link.rx_height_m) * (1.0 / t)
     hills, before = get(rays, state.GROUND_HORIZON), get(rays, state.ROOF_HORIZON)
@@ -190,7 +190,7 @@ def cast_shadow(rays: Packet, row: Row, sample: Packet) -> None:
     metres = sqrt(get(sample, SQUARED_METRES))
     per_metre, weight = 1.0 / metres, metres / (metres + rows.NEARBY_M)
     _fade(rays, state.BUILT_SHARE, active, outdoors, active & ~outdoors, weight)
-    _fade(rays, state.WATER_SHARE, active, outdoors, get(sample, COVER) == rows.WATER, weight)
+    _fade(rays, state.WATER_SHARE, active, outdoors, get(sample, COVER) == classes.WATER, weight)
 
     behind = t + rows.STREET_M * per_metre
     horizon, horizon_at = get(rays, state.ROOF_HORIZON), get(rays, state.ROOF_HORIZON_AT)
@@ -230,7 +230,7 @@ def pass_ground(rays: Packet, row: Row, sample: Packet) -> None:
 def pass_canopy(rays: Packet, row: Row, sample: Packet) -> None:
     """Depth in the canopy. Behind a hill, the ray is the one that grazes it."""
     (active, outdoors), top, trees = _masks(sample), get(sample, TOP), get(rays, state.TREE_CELLS)
-    tree, wooded = active & (get(sample, COVER) == rows.TREE), active & (trees > 0.0)
+    tree, wooded = active & (get(sample, COVER) == classes.TREE), active & (trees > 0.0)
     if anywhere(tree & (trees == 1.0)):
         ladders.clear_canopy(rays, tree & (trees == 1.0), row.canopy)
     ray = maximum(get(sample, RAY), get(rays, state.GROUND_HORIZON))

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numba import types
 
-from lossmap.kernels import rows
+from lossmap.kernels import classes, rows
 from lossmap.kernels.jit import fills, inline, kernel, reads
 from lossmap.kernels.rows import CELL, LINK, RASTERS, Link, is_built
 
@@ -68,7 +68,7 @@ def _trace(rasters: Any, mast: Any, link: Link, down: float, right: float, profi
             rise = ground - link.ground_m if known else rise  # Unknown ground continues level.
         edge = (span if step == steps else t + 0.5) * metres
         profile[AT, step], profile[LENGTH, step] = t * metres, edge - reached
-        profile[COVER, step] = cover[row, col] if inside else rows.NO_DATA
+        profile[COVER, step] = cover[row, col] if inside else classes.NO_DATA
         profile[HEIGHT, step] = height[row, col] if inside else 0.0
         profile[BULGE, step] = (t * metres) ** 2 / (2.0 * rows.EARTH_RADIUS_M)
         profile[GROUND, step] = rise - profile[BULGE, step]
@@ -80,7 +80,7 @@ def _trace(rasters: Any, mast: Any, link: Link, down: float, right: float, profi
 @inline
 def _roof(profile: np.ndarray, k: int, link: Link) -> float:
     height = profile[HEIGHT, k]
-    if profile[COVER, k] == rows.AIRY and height > link.tx_height_m:
+    if profile[COVER, k] == classes.AIRY and height > link.tx_height_m:
         return min(height, link.airy_height_m)
     return height
 
@@ -106,9 +106,9 @@ def _measure_whole_path(profile: np.ndarray, size: int, beyond: int, link: Link,
     slope, clear = _ray_slope(profile, last, link), True
     for k in range(size):
         cover = int(profile[COVER, k])
-        row = rows.BUILDING if cover == rows.AIRY else cover
-        out[rows.NO_DATA_LENGTH if cover == rows.NO_DATA else row] += profile[LENGTH, k]
-        if cover == rows.NO_DATA or not profile[GROUND_KNOWN, k]:
+        row = classes.BUILDING if cover == classes.AIRY else cover
+        out[rows.NO_DATA_LENGTH if cover == classes.NO_DATA else row] += profile[LENGTH, k]
+        if cover == classes.NO_DATA or not profile[GROUND_KNOWN, k]:
             out[rows.UNKNOWN] = 1.0
         top = profile[GROUND, k] + (_roof(profile, k, link) if k >= beyond and is_built(cover) else 0.0)
         if profile[IN_SCENE, k] and top > link.tx_height_m + slope * profile[AT, k]:
@@ -134,15 +134,15 @@ def _measure_clutter(profile: np.ndarray, end: int, beyond: int, link: Link, out
             if not _encloses(profile, k + 1, link):
                 buildings, out[rows.LAST_ROOF] = buildings + 1.0, roof
                 edge = profile[AT, k] + profile[LENGTH, k] / 2.0
-        if profile[COVER, k] == rows.TREE:
+        if profile[COVER, k] == classes.TREE:
             trees, layer = trees + 1.0, layer + min(profile[HEIGHT, k], cap)
-            stands += k == 1 or profile[COVER, k - 1] != rows.TREE
+            stands += k == 1 or profile[COVER, k - 1] != classes.TREE
             if link.tx_height_m + slope * profile[AT, k] < profile[GROUND, k] + profile[HEIGHT, k]:
                 out[rows.CANOPY_DEPTH] += profile[LENGTH, k]
         step = profile[LENGTH, 1]
         weight = step / (step + rows.NEARBY_M)
         built += (indoors - built) * weight
-        water += ((profile[COVER, k] == rows.WATER) - water) * weight
+        water += ((profile[COVER, k] == classes.WATER) - water) * weight
     out[rows.ROOF_HEIGHT], out[rows.BUILDINGS] = roofs / max(cells, 1.0), buildings
     out[rows.SPACING], out[rows.LAST_ROOF_DISTANCE] = distance / max(buildings, 1.0), distance - edge
     out[rows.OBSTACLE_DENSITY] = 1000.0 * (buildings + stands) / max(distance, 1.0)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from lossmap.core.errors import InputError
-from lossmap.kernels import rows
+from lossmap.kernels import classes, rows
 from lossmap.propagation.models import scattering
 from lossmap.propagation.models.choose import choose_model
 from lossmap.propagation.models.record import NOT_NEGATIVE, POSITIVE, Param, Range
@@ -17,7 +17,7 @@ from lossmap.propagation.paths.catalogue import FEATURES
 
 # What the terms that all models share read from a path.
 _SHARED_INPUTS = {
-    "landcover": (rows.COVER, Range(0, rows.AIRY)),
+    "landcover": (rows.COVER, Range(0, classes.AIRY)),
     "indoors": (rows.INDOORS, Range(0, 1)),
     "terrain_nu": (rows.TERRAIN_NU, Range()),
     **{name: (row, NOT_NEGATIVE) for name, (row, needs, *_) in FEATURES.items() if needs == rows.LENGTHS},

@@ -12,7 +12,7 @@ from lossmap.core.grid import Grid, Window
 from lossmap.core.positions import distance_from_scene_m, look_swapped, project_positions
 from lossmap.core.site import Site
 from lossmap.core.threads import in_threads
-from lossmap.kernels import rows
+from lossmap.kernels import classes, rows
 from lossmap.kernels.rows import Link
 from lossmap.propagation.paths.reader import SceneReader
 
@@ -145,14 +145,16 @@ def place_masts(
     masts, buried, outside, groundless = [], [], [], []
     for ((row, row_offset), (col, col_offset), height_m), sectors in groups.items():
         name = sites[sectors[0]].name
-        cover, roof_m, ground_m = under.get((row, col), (rows.NO_DATA, 0.0, 0.0 if reader.flat else math.nan))
-        unknown = cover == rows.NO_DATA or math.isnan(ground_m)
+        cover, roof_m, ground_m = under.get(
+            (row, col), (classes.NO_DATA, 0.0, 0.0 if reader.flat else math.nan)
+        )
+        unknown = cover == classes.NO_DATA or math.isnan(ground_m)
         if (row, col) not in under:
             outside.append(name)
         if math.isnan(ground_m):
             ground_m = _nearest_ground_m(reader, row, col)
             groundless.append(f"{name} ({ground_m:.0f} m)")
-        if cover == rows.BUILDING and height_m < roof_m - 0.01:
+        if cover == classes.BUILDING and height_m < roof_m - 0.01:
             buried.append(f"{name} ({height_m:g} m, roof {roof_m:.4g} m)")
         own_roof_m = max(roof_m + _SAME_ROOF_M, height_m) if rows.is_built(cover) else -1.0
         corner = math.hypot(max(row, grid.rows - row), max(col, grid.cols - col)) + 2.0

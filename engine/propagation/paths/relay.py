@@ -7,7 +7,7 @@ from itertools import product
 import numpy as np
 
 from lossmap.core.grid import Window
-from lossmap.kernels import rows
+from lossmap.kernels import classes, rows
 from lossmap.kernels.cells.program import Program
 from lossmap.kernels.rays.state import NO_FAN, Fan, Layout, layout_for
 from lossmap.kernels.rays.sweep import Cone, sweep
@@ -99,7 +99,7 @@ def march(
 def own_cell(mast: Mast, height_m: float) -> np.ndarray:
     """The feature table of the mast's own cell, which is in no cone, and whose path crosses nothing."""
     link, cover, table = mast.link, int(mast.link.cover), np.zeros((rows.LOSS, 1))
-    length = {rows.NO_DATA: rows.NO_DATA_LENGTH, rows.AIRY: rows.BUILDING_LENGTH}.get(cover, cover)
+    length = {classes.NO_DATA: rows.NO_DATA_LENGTH, classes.AIRY: rows.BUILDING_LENGTH}.get(cover, cover)
     distances = [rows.DISTANCE, rows.OUTDOOR_DISTANCE, rows.SPACING, rows.LAST_ROOF_DISTANCE, length]
     table[distances] = math.hypot(link.row_offset, link.col_offset) * link.cell_m
     table[[rows.SIGHT, rows.OUTDOOR_SIGHT]] = 1.0
