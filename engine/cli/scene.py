@@ -1,9 +1,10 @@
 """``lossmap scene``."""
 
 import argparse
+import sys
+from contextlib import nullcontext
 
 from lossmap.cli.options import add_output, add_pairs, pairs
-from lossmap.cli.running import running
 
 _LAYERS = {
     "landcover": "rasters of land-cover codes",
@@ -44,29 +45,31 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     reading.add_argument("--height-field", metavar="NAME", help="field of --buildings that holds the height")
     reading.add_argument("--height-unit", choices=["m", "ft"], help="unit of heights in files that name none")
     reading.add_argument("--input-crs", metavar="CRS", help="CRS of files that have none")
-    add_pairs(parser, "--default-height", "CLASS=M", "height of a building, tree or airy that has none")
+    add_pairs(
+        parser, "--default-height", "CLASS=M", "height of a building, tree, airy or district that has none"
+    )
     parser.add_argument("--credit", metavar="TEXT", help="who made the data; kept with the scene")
 
 
 def run(args: argparse.Namespace) -> None:
-    from lossmap.core.storage.stores import Draft
-    from lossmap.inputs.geodata.build import prepare
-    from lossmap.inputs.scene.store import store_scene
+    from dask.diagnostics.progress import ProgressBar
 
-    Draft.claim(args.output, "scene", args.overwrite)
-    build = prepare(
-        **{name: getattr(args, name) for name in _LAYERS},
-        legend=args.legend,
-        buildings_layer=args.buildings_layer,
-        height_field=args.height_field,
-        height_unit=args.height_unit,
-        default_heights=pairs(args.default_height, "--default-height"),
-        resolution=args.resolution,
-        bounds=args.bounds,
-        crs=args.crs,
-        input_crs=args.input_crs,
-        credit=args.credit,
-    )
-    with running(None, None) as compute:
-        store_scene(build.scene, args.output, args.overwrite, compute)
-    print(f"Wrote {args.output}\n{build.summary()}")
+    from lossmap.inputs.geodata.build import build_scene
+
+    with ProgressBar(out=sys.stderr) if sys.stderr.isatty() else nullcontext():
+        build_scene(
+            **{name: getattr(args, name) for name in _LAYERS},
+            legend=args.legend,
+            buildings_layer=args.buildings_layer,
+            height_field=args.height_field,
+            height_unit=args.height_unit,
+            default_heights=pairs(args.default_height, "--default-height"),
+            resolution_m=args.resolution,
+            bounds=args.bounds,
+            crs=args.crs,
+            input_crs=args.input_crs,
+            credit=args.credit,
+            output=args.output,
+            overwrite=args.overwrite,
+            report=print,
+        )

@@ -195,7 +195,7 @@ def choose_crs(area: Area, wanted: str | None = None, native: str | None = None)
     if not is_true(wkt, area):
         raise InputError(
             f"no flat map of {area} is true to {SCALE_TOLERANCE:.1%}; "
-            "keep a scene within about 1,200 km, with --bounds or by cropping"
+            "keep a scene within about 1,200 km, with `bounds` or by cropping"
         )
     return wkt
 
@@ -208,7 +208,7 @@ def lay_grid(area: Area, wkt: str, cell_m: float, corner: tuple[float, float] | 
         raise InputError(
             f"{(east - west) / 1000:,.1f} x {(north - south) / 1000:,.1f} km at {cell_m:g} m is "
             f"{cells / 1e9:,.0f} billion cells, {cells * 5 / 2**30:,.0f} GiB or more; the limit is "
-            f"{MOST_CELLS / 1e9:.0f} billion: use a coarser --resolution or smaller --bounds"
+            f"{MOST_CELLS / 1e9:.0f} billion: use a coarser `resolution_m` or smaller `bounds`"
         )
     x0, y0 = corner or (0.0, 0.0)
     down, up = (round, round) if corner else (math.floor, math.ceil)

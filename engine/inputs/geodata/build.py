@@ -1,8 +1,7 @@
-"""A lazy scene from files."""
+"""A scene from files."""
 
 import uuid
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -12,9 +11,10 @@ import shapely
 import xarray as xr
 
 from lossmap.core.classes import Cover
-from lossmap.core.errors import InputError, positive, unknown
+from lossmap.core.errors import InputError, positive, unknown, warn
 from lossmap.core.heights import DEFAULT_HEIGHTS_M, TALLEST_M
 from lossmap.core.projection import parse_crs
+from lossmap.core.storage.stores import Draft
 from lossmap.inputs.geodata import osm as openstreetmap
 from lossmap.inputs.geodata.files import METRES_PER, Fallbacks
 from lossmap.inputs.geodata.footprints import open_footprints
@@ -25,65 +25,56 @@ from lossmap.inputs.geodata.rasters import AboveGround, Elevations, Heights, ope
 from lossmap.inputs.geodata.shapes import Shapes
 from lossmap.inputs.geodata.summary import summarise
 from lossmap.inputs.scene.make import assemble
+from lossmap.inputs.scene.store import open_scene, write_scene
 
-Files = str | Path | Sequence[str | Path]
+Files = str | Path | Sequence[str | Path] | None
 
-
-@dataclass(frozen=True)
-class Build:
-    """A lazy scene, and what is learned while it is computed."""
-
-    scene: xr.Dataset
-    painter: Painter
-    notes: list[str]
-
-    def summary(self) -> str:
-        """Extent, CRS, class shares and assumptions. Call it once the scene is written or computed."""
-        return summarise(self.painter, self.notes, self.scene.attrs.get("credit"))
+_TILE = 512
+_MOST_IN_MEMORY = 50_000_000
+"""Cells of the largest scene that is returned in memory."""
 
 
-def build_scene(**options: Any) -> xr.Dataset:
-    """The lazy scene that ``prepare`` makes of the same options."""
-    return prepare(**options).scene
-
-
-def prepare(
+def build_scene(
     *,
-    osm: Files = (),
-    buildings: Files = (),
-    landcover: Files = (),
-    building_height: Files = (),
-    canopy_height: Files = (),
-    surface: Files = (),
-    terrain: Files = (),
+    osm: Files = None,
+    buildings: Files = None,
+    landcover: Files = None,
+    building_height: Files = None,
+    canopy_height: Files = None,
+    surface: Files = None,
+    terrain: Files = None,
     legend: str | Path | None = None,
     buildings_layer: str | None = None,
     height_field: str | None = None,
     height_unit: str | None = None,
     default_heights: Mapping[str, Any] | None = None,
-    resolution: float | None = None,
+    resolution_m: float | None = None,
     bounds: Sequence[float] | None = None,
     crs: Any = None,
     input_crs: Any = None,
     credit: str | None = None,
-    chunk: int = 512,
-) -> Build:
-    """Check the files and index their shapes. The options are those of ``lossmap scene``."""
+    output: str | Path | None = None,
+    overwrite: bool = False,
+    report: Callable[[str], object] | None = None,
+) -> xr.Dataset:
+    """Build a scene from OpenStreetMap, footprints and rasters."""
+    if output is not None:
+        Draft.claim(output, "scene", overwrite)
     if not (osm or buildings or landcover or building_height or canopy_height or surface or terrain):
-        raise InputError("there is nothing to build from; give --osm, --buildings, --landcover or --terrain")
+        raise InputError("there is nothing to build from; give `osm`, `buildings`, `landcover` or `terrain`")
     if surface and not terrain:
-        raise InputError("--surface needs --terrain to stand on; if it is all you have, give it as --terrain")
+        raise InputError("`surface` needs `terrain` to stand on; if it is all you have, give it as `terrain`")
     if legend and not landcover:
-        raise InputError("--legend needs --landcover; add that or leave it out")
+        raise InputError("`legend` needs `landcover`; add that or leave it out")
     if (height_field or buildings_layer) and not buildings:
-        raise InputError("--height-field and --buildings-layer need --buildings; add that or leave them out")
+        raise InputError("`height_field` and `buildings_layer` need `buildings`; add that or leave them out")
     if height_unit not in (None, *METRES_PER):
         raise unknown("height unit", height_unit, METRES_PER)
     chosen_m = _default_heights(default_heights or {})
-    cell_m = None if resolution is None else positive("--resolution", resolution)
-    wkt = None if crs is None else parse_crs(crs, "--crs")
+    cell_m = None if resolution_m is None else positive("`resolution_m`", resolution_m)
+    wkt = None if crs is None else parse_crs(crs, "`crs`")
     fallbacks = Fallbacks(
-        None if input_crs is None else parse_crs(input_crs, "--input-crs"), wkt, height_unit
+        None if input_crs is None else parse_crs(input_crs, "`input_crs`"), wkt, height_unit
     )
 
     layers = {
@@ -116,12 +107,27 @@ def prepare(
     painter.surface = [AboveGround(Elevations(each), painter.terrain) for each in rasters["surface"]]
     notes = _stage(inputs, painter) if osm or buildings else []
     credited = "; ".join(dict.fromkeys(filter(None, credits)))
-    scene = assemble(painter.grid, _lazy_layers(painter, chunk), {"credit": credited} if credited else {})
-    return Build(scene, painter, notes)
+    scene = assemble(painter.grid, _lazy_layers(painter), {"credit": credited} if credited else {})
+    cells = painter.grid.rows * painter.grid.cols
+    size = f"{painter.grid.cols:,} x {painter.grid.rows:,} cells, {scene.nbytes / 2**30:.1f} GiB"
+    if output is not None:
+        if report and cells > _MOST_IN_MEMORY:
+            report(f"Building {size} before compression")
+        write_scene(scene, output, overwrite=overwrite)
+        scene = open_scene(output)
+    elif cells <= _MOST_IN_MEMORY:
+        scene = scene.compute(scheduler="threads")
+    else:
+        warn(f"the scene has {size}, so it stays lazy and unchecked; give `output` to build it once")
+        return scene
+    summary = summarise(painter, notes, credited)
+    if report:
+        report(summary if output is None else f"Wrote {output}\n{summary}")
+    return scene
 
 
 def _paths(files: Files) -> Sequence[str | Path]:
-    return [files] if isinstance(files, str | Path) else files
+    return [files] if isinstance(files, str | Path) else list(files or ())
 
 
 def _default_heights(given: Mapping[str, Any]) -> dict[Cover, float]:
@@ -133,6 +139,8 @@ def _default_heights(given: Mapping[str, Any]) -> dict[Cover, float]:
         heights_m[classes[label]] = positive(f"the default height of {label}", value)
         if heights_m[classes[label]] > TALLEST_M:
             raise InputError(f"the default height of {label} must be at most {TALLEST_M:g} m, got {value}")
+    if Cover.BUILDING in heights_m:  # A district is made of buildings.
+        heights_m.setdefault(Cover.DISTRICT, heights_m[Cover.BUILDING])
     return heights_m
 
 
@@ -147,16 +155,16 @@ def _stage(inputs: Inputs, painter: Painter) -> list[str]:
     return notes
 
 
-def _lazy_layers(painter: Painter, chunk: int) -> dict[str, da.Array]:
+def _lazy_layers(painter: Painter) -> dict[str, da.Array]:
     grid = painter.grid
 
     def paint(block_id: tuple[int, int]) -> np.ndarray:
-        return painter.paint(grid.tile(*block_id, chunk))
+        return painter.paint(grid.tile(*block_id, _TILE))
 
     tiles = da.map_blocks(
         paint,
         name=f"scene-{uuid.uuid4().hex}",
-        chunks=da.core.normalize_chunks(chunk, grid.shape),
+        chunks=da.core.normalize_chunks(_TILE, grid.shape),
         meta=np.empty((0, 0), painter.dtype),
     )
     return {name: tiles[name] for name in painter.dtype.names or ()}

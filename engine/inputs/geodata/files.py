@@ -42,12 +42,12 @@ class Fallbacks:
                 return area._replace(wkt=parse_crs(stated, name)).on_earth(name)
             except InputError as error:
                 if not self.input_crs:
-                    raise InputError(f"{error} with --input-crs") from None
+                    raise InputError(f"{error} with `input_crs`") from None
         if self.input_crs:
             return area._replace(wkt=self.input_crs).on_earth(name)
         if not self.scene_crs:
-            raise InputError(f"{name} has no CRS; say which it is in with --input-crs, such as EPSG:32635")
-        warn(f"{name} has no CRS and is taken to be in that of --crs; if it is not, pass --input-crs")
+            raise InputError(f"{name} has no CRS; say which it is in with `input_crs`, such as EPSG:32635")
+        warn(f"{name} has no CRS and is taken to be in that of `crs`; if it is not, pass `input_crs`")
         return area._replace(wkt=self.scene_crs).on_earth(name)
 
     def metres_per_unit(self, name: str, wkt: str) -> float:
@@ -59,6 +59,6 @@ class Fallbacks:
         ):
             warn(
                 f"{name} is in {crs_label(wkt)}, but names no unit for its heights, which are read as "
-                "metres; pass --height-unit ft or --height-unit m"
+                'metres; pass `height_unit="ft"` or `height_unit="m"`'
             )
         return METRES_PER[self.height_unit or "m"]

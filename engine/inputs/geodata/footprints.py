@@ -38,7 +38,7 @@ class Footprints:
             self.layer = self._choose_layer(layer)
             info = pyogrio.read_info(address, layer=self.layer, force_total_bounds=True)
         if info["driver"] == "OSM":
-            raise InputError(f"{name} is an OpenStreetMap extract; give it with --osm")
+            raise InputError(f"{name} is an OpenStreetMap extract; give it with `osm`")
         if (
             not info["features"]
             or info["total_bounds"] is None
@@ -63,7 +63,7 @@ class Footprints:
                 f"{self.name} holds no polygons; footprints must be outlines, not points or lines"
             )
         if len(fit) > 1 and "multipolygons" not in fit:
-            raise InputError(f"{self.name} has the layers {some(fit)}; choose one with --buildings-layer")
+            raise InputError(f"{self.name} has the layers {some(fit)}; choose one with `buildings_layer`")
         return fit[0] if len(fit) == 1 else "multipolygons"
 
     def _choose_fields(self, fields: list[str], wanted: str | None, fallbacks: Fallbacks) -> None:
@@ -80,7 +80,7 @@ class Footprints:
                 raise InputError(f"{self.name}: {unknown('field', wanted, fields)}")
             self.height, self.levels = (None, chosen) if _plain(chosen) in _LEVELS else (chosen, self.levels)
         elif not (self.height or self.levels):
-            choice = f"name one of {some(fields, 20)} with --height-field" if fields else "it has no fields"
+            choice = f"name one of {some(fields, 20)} with `height_field`" if fields else "it has no fields"
             warn(f"{self.name} has no field called height or levels, so all heights are assumed; {choice}")
         unit = _plain(self.height or "_m").rpartition("_")[2].replace("feet", "ft")
         self.unit_m = METRES_PER.get(unit) or fallbacks.metres_per_unit(self.name, self.area.wkt)
@@ -136,6 +136,6 @@ def open_footprints(
     if len(found) > 1:
         by_stem = {Path(name).stem: (name, address) for name, address in found}
         if layer not in by_stem:
-            raise InputError(f"{path} has the layers {some(by_stem, 20)}; choose one with --buildings-layer")
+            raise InputError(f"{path} has the layers {some(by_stem, 20)}; choose one with `buildings_layer`")
         return Footprints(*by_stem[layer], None, field, fallbacks)
     return Footprints(*found[0], layer, field, fallbacks)

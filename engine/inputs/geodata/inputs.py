@@ -41,7 +41,7 @@ class Inputs:
             covers or ([] if vectors else self.rasters["terrain"]), key=lambda each: each.cell_m, default=None
         )
         cell_m = cell_m or min([VECTOR_CELL_M] * vectors + ([finest.cell_m] if finest else []))
-        name, area = ("--bounds", _bounds(bounds)) if bounds is not None else self._shared_area()
+        name, area = ("`bounds`", _bounds(bounds)) if bounds is not None else self._shared_area()
         native = finest.frame.wkt if finest else self.footprints[0].area.wkt if self.footprints else None
         wkt = choose_crs(area, wkt, native)
         corner = None
@@ -80,11 +80,11 @@ def _check_overlap(name: str, area: Area, files: list[tuple[str, Area]]) -> None
 
 
 def _bounds(bounds: Sequence[float]) -> Area:
-    west, south, east, north = (finite("--bounds", edge) for edge in bounds)
+    west, south, east, north = (finite("`bounds`", edge) for edge in bounds)
     crossing = west > east and east + 360 - west < 90
     if not (-90 <= south < north <= 90 and max(abs(west), abs(east)) <= 360 and (west < east or crossing)):
         raise InputError(
-            f"--bounds {west:.10g} {south:.10g} {east:.10g} {north:.10g} is no box; "
+            f"`bounds` {west:.10g} {south:.10g} {east:.10g} {north:.10g} is no box; "
             "give WEST SOUTH EAST NORTH in degrees"
         )
     return Area(west, south, east + 360 * crossing, north)

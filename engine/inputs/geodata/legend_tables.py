@@ -1,6 +1,7 @@
-"""The user's own legend: a table of codes, classes and heights."""
+"""The user's own legend: a table of codes, classes, heights and densities."""
 
 import math
+import re
 from pathlib import Path
 from typing import NamedTuple
 
@@ -17,6 +18,7 @@ _FIELDS = (
     Field("code", "code value id gridcode pixelvalue classcode classid", {"code": Unit("code")}, ranked=True),
     Field("class", "class cover landcover classname category type name", ranked=True),
     Field("height_m", "height clutterheight defaultheight ht", LENGTH),
+    Field("density", "density buildingdensity builtshare roofshare", {"share": Unit("share")}),
 )
 _LARGEST_CODE = 2**24  # Rasters are read as float32, which holds whole numbers up to here.
 _CLASSES = {
@@ -25,23 +27,28 @@ _CLASSES = {
     **dict.fromkeys(("forest", "wood", "woods", "woodland"), Cover.TREE),
     **dict.fromkeys(("open", "grass", "grassland", "bare"), Cover.PLAIN),
     **dict.fromkeys(("sea", "lake", "river"), Cover.WATER),
+    **dict.fromkeys(
+        ("builtup", "urban", "denseurban", "suburban", "residential", "industrial", "town", "village"),
+        Cover.DISTRICT,
+    ),
 }
 
 
 class Meaning(NamedTuple):
-    """What a code stands for. A height of NaN leaves the class its default."""
+    """What a code stands for. NaN leaves the class its default height or density."""
 
     cover: Cover
     height_m: float = math.nan
+    density: float = math.nan
 
 
 def read_legend_table(path: str | Path) -> dict[int, Meaning]:
-    """The meaning of each code, from the columns ``code``, ``class`` and, if present, ``height_m``."""
+    """Each code's meaning, from columns ``code``, ``class`` and optionally ``height_m`` and ``density``."""
     reader = Reader(path, _FIELDS, None, None, None)
     labels = reader.names("class")
     if labels is None or "code" not in reader.columns:
         raise InputError(
-            f"{reader.place(None)}: a legend needs the headers code and class, and may add height_m"
+            f"{reader.place(None)}: a legend needs the headers code and class, and may add height_m, density"
         )
     codes, heights_m = reader.numbers("code"), reader.numbers("height_m")
     reader.refuse(
@@ -52,7 +59,7 @@ def read_legend_table(path: str | Path) -> dict[int, Meaning]:
     repeated = np.ones(len(codes), bool)
     repeated[np.unique(codes, return_index=True)[1]] = False
     reader.refuse(repeated, "is listed twice; keep one row", "code")
-    covers = [_CLASSES.get(label.casefold().replace(" ", "").removesuffix(".0")) for label in labels]
+    covers = [_CLASSES.get(re.sub(r"[ _-]|\.0$", "", label.casefold())) for label in labels]
     choices = ", ".join(cover.label for cover in Cover)
     reader.refuse(
         np.array([cover is None for cover in covers]), f"is no class; choose from: {choices}", "class"
@@ -62,8 +69,12 @@ def read_legend_table(path: str | Path) -> dict[int, Meaning]:
         f"is not within 0 to {TALLEST_M:g} m; correct it",
         "height_m",
     )
+    densities = reader.numbers("density")
+    reader.refuse(
+        (densities < 0) | (densities > 1), "is no share of the ground; write 35% as 0.35", "density"
+    )
     others = [reader.table.title(index) for index in reader.unread()]
     if "height_m" not in reader.columns and others:
         warn(f"{path} has no column height_m, so each class gets its default; not read: {some(others)}")
-    rows = zip(codes, covers, heights_m.tolist(), strict=True)
-    return {int(code): Meaning(cover, height_m) for code, cover, height_m in rows if cover is not None}
+    rows = zip(codes, covers, heights_m.tolist(), densities.tolist(), strict=True)
+    return {int(code): Meaning(cover, *sizes) for code, cover, *sizes in rows if cover is not None}

@@ -1,7 +1,7 @@
 """What the codes of a land-cover raster mean."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -15,48 +15,49 @@ from lossmap.inputs.geodata.rasters import Raster
 
 @dataclass(frozen=True)
 class Legend:
-    """Class and height of each code."""
+    """Class, height and density of each code."""
 
     name: str
     meanings: dict[int, Meaning]
-    districts: bool = False
-    """Whether its buildings are whole built-up areas, streets included."""
     credit: str = ""
+
+    @property
+    def has_densities(self) -> bool:
+        return any(each.cover == Cover.DISTRICT and each.density >= 0 for each in self.meanings.values())
 
     def with_heights(self, heights_m: dict[Cover, float]) -> "Legend":
         """This legend without its own heights for the classes that the user gave one."""
         meanings = {
-            code: Meaning(each.cover) if each.cover in heights_m else each
+            code: each._replace(height_m=math.nan) if each.cover in heights_m else each
             for code, each in self.meanings.items()
         }
-        return Legend(self.name, meanings, self.districts, self.credit)
+        return replace(self, meanings=meanings)
 
 
 def _meanings(*rows: tuple[Cover, float, list[int]]) -> dict[int, Meaning]:
     return {code: Meaning(cover, height_m) for cover, height_m, codes in rows for code in codes}
 
 
+def _districts(sizes: dict[int, tuple[float, float]]) -> dict[int, Meaning]:
+    """Built-up codes, from the height in metres and the density of each."""
+    return {code: Meaning(Cover.DISTRICT, *each) for code, each in sizes.items()}
+
+
 _NONE = math.nan
-_WORLDCOVER = _meanings(
+_WORLDCOVER = _districts({50: (9, 0.35)}) | _meanings(
     (Cover.NODATA, _NONE, [0]),
     (Cover.TREE, 15, [10]),
     (Cover.TREE, 8, [95]),
-    (Cover.BUILDING, 9, [50]),
     (Cover.PLAIN, _NONE, [20, 30, 40, 60, 70, 90, 100]),
     (Cover.WATER, _NONE, [80]),
 )
-_NLCD = _meanings(
+_NLCD = _districts({22: (6, 0.2), 23: (8, 0.35), 24: (14, 0.55)}) | _meanings(
     (Cover.NODATA, _NONE, [0, 250, 255]),
     (Cover.WATER, _NONE, [11]),
-    (Cover.BUILDING, 6, [22]),
-    (Cover.BUILDING, 9, [23]),
-    (Cover.BUILDING, 15, [24]),
     (Cover.TREE, 15, [41, 42, 43, 90]),
     (Cover.PLAIN, _NONE, [12, 21, 31, 51, 52, 71, 72, 73, 74, 81, 82, 95]),
 )
-_CORINE = _meanings(
-    (Cover.BUILDING, 15, [111]),
-    (Cover.BUILDING, 9, [112, 121, 123]),
+_CORINE = _districts({111: (15, 0.55), 112: (8, 0.3), 121: (10, 0.35), 123: (10, 0.2)}) | _meanings(
     (Cover.ROAD, _NONE, [122]),
     (Cover.TREE, 15, [311, 312, 313]),
     (Cover.TREE, 5, [222, 223, 244, 324]),
@@ -74,9 +75,9 @@ LEGENDS = {
     legend.name: legend
     for legend in [
         Legend("lossmap", {cover.value: Meaning(cover) for cover in Cover}),
-        Legend("worldcover", _WORLDCOVER, True, "ESA WorldCover, CC BY 4.0"),
-        Legend("nlcd", _NLCD, True),
-        Legend("corine", _CORINE, True),
+        Legend("worldcover", _WORLDCOVER, "ESA WorldCover, CC BY 4.0"),
+        Legend("nlcd", _NLCD),
+        Legend("corine", _CORINE),
     ]
 }
 
@@ -87,14 +88,14 @@ def choose_legend(wanted: str | Path | None, rasters: list[Raster], heights_m: d
     if wanted is None:
         if len(declared) > 1:
             raise InputError(
-                f"{some(each.name for each in rasters)} declare different legends; pass --legend"
+                f"{some(each.name for each in rasters)} declare different legends; give `legend`"
             )
         wanted = declared.pop()
     if wanted is None:
         classes = ", ".join(f"{cover.value} {cover.label}" for cover in Cover)
         warn(
             f"{rasters[0].name} declares no legend, so its codes are read as {classes}; "
-            "confirm that with --legend lossmap, or name its own"
+            'confirm that with `legend="lossmap"`, or name its own'
         )
         wanted = "lossmap"
     if str(wanted).lower() in LEGENDS:
@@ -125,7 +126,7 @@ class Classes:
             named = some(f"{code:g}" for code in np.unique(values[strange]))
             raise InputError(
                 f"{self.raster.name} holds codes that the legend {self.legend.name} lacks: {named}; give "
-                f"--legend one of {', '.join(LEGENDS)}, or a table with a code and a class in each row"
+                f"`legend` one of {', '.join(LEGENDS)}, or a table with a code and a class in each row"
             )
         blank = np.array([self.legend.meanings[code].cover == Cover.NODATA for code in codes])
         return np.where(np.isnan(values) | blank[rows], np.nan, rows).astype(np.float32)

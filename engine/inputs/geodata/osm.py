@@ -140,7 +140,7 @@ class Extract:
             if doubtful:
                 warn(
                     f"{self.name}: a broken or reversed coastline would put buildings in the sea, so that "
-                    "water is left out; add --landcover, or use a larger extract"
+                    "water is left out; add `landcover`, or use a larger extract"
                 )
         if self.declared:
             self.known = outline(self.declared, wkt)
@@ -188,7 +188,7 @@ class Extract:
                 name = relation.tags.get("name", "a lake or river")
                 warn(
                     f"{self.name} cuts {name} and does not show which side of its shore is water, so it is "
-                    "left out; use an extract with complete relations, or add --landcover"
+                    "left out; use an extract with complete relations, or add `landcover`"
                 )
             else:
                 areas.append(water)

@@ -1,22 +1,29 @@
 """One tile of a scene, painted layer over layer."""
 
+import math
 from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from scipy import ndimage
 
 from lossmap.core.classes import Cover
 from lossmap.core.grid import Grid, Window
+from lossmap.core.heights import DEFAULT_DENSITY
 from lossmap.inputs.geodata.legends import Classes
 from lossmap.inputs.geodata.rasters import AboveGround, Elevations, Heights
-from lossmap.inputs.geodata.shapes import Shapes, burn
+from lossmap.inputs.geodata.shapes import SURVEY_REACH_M, Shapes, burn
 from lossmap.inputs.scene.resample import Frame, Sample, Source, sample
 
 LOWEST_OBJECT_M = 1.0
 """Below this, a raster of building or canopy heights says that nothing stands there."""
 LOWEST_SURFACE_M = 2.0
 """The same for a surface model, whose difference from the terrain holds the errors of both."""
+COARSE_ROOFS_M = 50.0
+"""Building heights in cells of this size or more are those of districts."""
+FINE_SURFACE_M = 5.0
+"""A surface model in cells up to this size shows single buildings."""
 
 
 class _Canvas:
@@ -26,6 +33,7 @@ class _Canvas:
         self.cover = np.zeros(shape, np.uint8)
         self.height_m = np.full(shape, np.nan, np.float32)
         self.legend_m = self.height_m.copy()
+        self.density = self.height_m.copy()
 
     def has(self, *covers: Cover) -> np.ndarray:
         return np.isin(np.arange(len(Cover)), covers)[self.cover]
@@ -47,7 +55,7 @@ class Painter:
         self.mapped: list[Any] = []
         """Polygons in which the ground between shapes is plain."""
         self.surveyed: list[Any] = []
-        """Polygons in which single buildings are known."""
+        """Polygons beyond which no single buildings are known."""
         self.building_height: list[Heights] = []
         self.canopy_height: list[Heights] = []
         self.surface: list[AboveGround] = []
@@ -57,9 +65,10 @@ class Painter:
 
     @property
     def dtype(self) -> np.dtype:
-        return np.dtype(
-            [("landcover", "u1"), ("height_m", "f4")] + [("terrain_m", "f4")] * bool(self.terrain)
-        )
+        layers = [("landcover", "u1"), ("height_m", "f4")] + [("terrain_m", "f4")] * bool(self.terrain)
+        if self.landcover and self.landcover[0].legend.has_densities:
+            layers.append(("density", "f4"))
+        return np.dtype(layers)
 
     @property
     def surface_cover(self) -> Cover | None:
@@ -91,6 +100,9 @@ class Painter:
         defaults_m = np.where(np.isnan(canvas.legend_m), defaults_m, canvas.legend_m)
         tile["landcover"] = canvas.cover
         tile["height_m"] = np.where(assumed, defaults_m, np.where(standing, canvas.height_m, 0))
+        if "density" in (self.dtype.names or ()):
+            density = np.nan_to_num(canvas.density, nan=DEFAULT_DENSITY)
+            tile["density"] = np.where(canvas.has(Cover.DISTRICT), density, 0)
         for cover in Cover:
             cells = canvas.cover == cover
             counts[cover], counts["assumed", cover] = int(cells.sum()), int((cells & assumed).sum())
@@ -105,11 +117,23 @@ class Painter:
 
     def _paint_landcover(self, canvas: _Canvas, window: Window) -> None:
         legend = self.landcover[0].legend
-        meanings = np.array([*(legend.meanings[code] for code in sorted(legend.meanings)), (0, np.nan)])
+        meanings = np.array(
+            [*(legend.meanings[code] for code in sorted(legend.meanings)), (0, np.nan, np.nan)]
+        )
         rows = np.nan_to_num(self._sample(self.landcover, window).values, nan=-1).astype(np.intp)
-        canvas.cover[:], canvas.legend_m[:] = meanings[rows, 0], meanings[rows, 1]
-        if legend.districts and self.surveyed:
-            canvas.put(canvas.has(Cover.BUILDING) & self._within(self.surveyed, window), Cover.PLAIN)
+        canvas.cover[:], canvas.legend_m[:], canvas.density[:] = (column[rows] for column in meanings.T)
+        districts = canvas.has(Cover.DISTRICT)
+        if self.shapes and districts.any():
+            near = self.shapes.buildings.near(self.grid.crop(window), SURVEY_REACH_M)
+            canvas.put(districts & near & self._within(self.surveyed, window), Cover.PLAIN)
+
+    def _near_roofs(self, window: Window) -> np.ndarray:
+        """Cells of the building heights that are near a roof: many such files mark open ground as no data."""
+        rim = math.ceil(SURVEY_REACH_M / self.grid.cell_m)
+        wider = Window(window.top - rim, window.bottom + rim, window.left - rim, window.right + rim)
+        found = self._sample(self.building_height, wider)
+        near = ndimage.maximum_filter(found.values >= LOWEST_OBJECT_M, 2 * rim + 1)
+        return (near & found.inside)[rim:-rim, rim:-rim]
 
     def _paint_shapes(self, canvas: _Canvas, shapes: Shapes, window: Window) -> None:
         if not self.landcover:
@@ -126,19 +150,30 @@ class Painter:
 
         if self.building_height:
             metres = measured(self.building_height)
-            unmeasured = np.isnan(canvas.height_m)
-            canvas.put((metres < LOWEST_OBJECT_M) & canvas.has(Cover.BUILDING) & unmeasured, Cover.PLAIN)
-            kind = np.where(canvas.has(Cover.AIRY), Cover.AIRY, Cover.BUILDING)
-            canvas.put(metres >= LOWEST_OBJECT_M, kind, metres)
+            unmeasured = canvas.has(Cover.BUILDING, Cover.DISTRICT) & np.isnan(canvas.height_m)
+            canvas.put((metres < LOWEST_OBJECT_M) & unmeasured, Cover.PLAIN)
+            if min(each.raster.cell_m for each in self.building_height) < COARSE_ROOFS_M:
+                if canvas.has(Cover.DISTRICT).any() and np.isnan(metres).any():
+                    canvas.put(canvas.has(Cover.DISTRICT) & self._near_roofs(window), Cover.PLAIN)
+                kind = np.where(canvas.has(Cover.AIRY), Cover.AIRY, Cover.BUILDING)
+                canvas.put(metres >= LOWEST_OBJECT_M, kind, metres)
+            elif self.landcover or self.shapes:
+                canvas.put((metres >= LOWEST_OBJECT_M) & unmeasured, canvas.cover, metres)
+            else:
+                canvas.put(metres >= LOWEST_OBJECT_M, Cover.DISTRICT, metres)
         if self.canopy_height:
             metres = measured(self.canopy_height)
             canvas.put((metres < LOWEST_OBJECT_M) & canvas.has(Cover.TREE), Cover.PLAIN)
-            canvas.put(
-                (metres >= LOWEST_OBJECT_M) & ~canvas.has(Cover.BUILDING, Cover.AIRY), Cover.TREE, metres
-            )
+            built = canvas.has(Cover.BUILDING, Cover.AIRY, Cover.DISTRICT)
+            canvas.put((metres >= LOWEST_OBJECT_M) & ~built, Cover.TREE, metres)
         if self.surface:
             metres = measured(self.surface)
             raised = metres >= LOWEST_SURFACE_M
+            districts = canvas.has(Cover.DISTRICT)
+            if min(each.surface.raster.cell_m for each in self.surface) <= FINE_SURFACE_M:
+                canvas.put(districts & ~np.isnan(metres), np.where(raised, Cover.BUILDING, Cover.PLAIN))
+            else:  # A coarse cell averages roofs with streets, so it can only show that roofs are higher.
+                raised &= ~districts | (metres > np.nan_to_num(canvas.legend_m))
             if self.surface_cover:
                 canvas.put(raised & canvas.has(Cover.PLAIN), self.surface_cover)
             canvas.put(raised, canvas.cover, metres)

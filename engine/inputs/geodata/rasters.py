@@ -85,7 +85,7 @@ def _open(name: str, address: str, fallbacks: Fallbacks, heights: bool) -> Raste
             raise InputError(f"{name} has no position on Earth; georeference it, or give it a world file")
         if ColorInterp.green in file.colorinterp:
             raise InputError(
-                f"{name} is a colour picture; give the data, or classify it with 'lossmap classify'"
+                f"{name} is a colour picture; give the data, or classify it with `lossmap.classify_image`"
             )
         if sum(kind != ColorInterp.alpha for kind in file.colorinterp) > 1:
             warn(f"{name} has {file.count} bands; only the first is read")
@@ -124,7 +124,9 @@ class Heights:
         self.raster, self.frame = raster, raster.frame
 
     def read(self, window: Window) -> np.ndarray:
-        advice = "heights must be above ground: give elevations as --surface, and feet with --height-unit ft"
+        advice = (
+            'heights must be above ground: give elevations as `surface`, and feet with `height_unit="ft"`'
+        )
         return _at_most(self.raster, self.raster.read(window), TALLEST_M, advice)
 
 
@@ -153,7 +155,7 @@ class Elevations:
         return values[inner.slices]
 
     def _unfilled(self, window: Window) -> np.ndarray:
-        advice = "declare its nodata value, or pass --height-unit ft"
+        advice = 'declare its nodata value, or pass `height_unit="ft"`'
         return _at_most(self.raster, self.raster.read(window), HIGHEST_GROUND_M, advice)
 
 
@@ -170,5 +172,5 @@ class AboveGround:
 
     def read(self, window: Window) -> np.ndarray:
         heights = self.surface.read(window) - sample(self.terrain, self.frame, window, smooth=True).values
-        advice = "that is its height over --terrain: check that both have one unit and one datum"
+        advice = "that is its height over `terrain`: check that both have one unit and one datum"
         return _at_most(self.surface.raster, heights, TALLEST_M, advice)

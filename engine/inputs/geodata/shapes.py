@@ -7,6 +7,7 @@ import threading
 import weakref
 from collections import Counter
 from enum import IntEnum
+from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -14,6 +15,7 @@ import numpy as np
 import pyogrio.raw
 import shapely
 from rasterio.features import rasterize
+from scipy.spatial import KDTree
 
 from lossmap.core.classes import Cover
 from lossmap.core.errors import some, warn
@@ -24,6 +26,10 @@ from lossmap.inputs.geodata.lengths import STOREY_M, is_blank, length_m
 
 # rasterize edits the warning filters, which all threads share.
 _RASTERIZING = threading.Lock()
+
+SURVEY_REACH_M = 200.0
+"""Built-up land further than this from every known building is taken not to have been surveyed."""
+_BLOCK_M = 25.0
 
 
 class Rank(IntEnum):
@@ -130,6 +136,30 @@ def repaired(polygons: np.ndarray) -> np.ndarray:
     return result
 
 
+class Presence:
+    """Roughly where some geometries are: the blocks of ground that their outlines touch."""
+
+    def __init__(self) -> None:
+        self.blocks: list[np.ndarray] = []
+
+    def add(self, geometries: np.ndarray) -> None:
+        x, y = np.floor(shapely.get_coordinates(shapely.segmentize(geometries, 4 * _BLOCK_M)) / _BLOCK_M).T
+        self.blocks.append(np.unique(x + 1j * y))
+
+    @cached_property
+    def _tree(self) -> KDTree:
+        blocks = np.unique(np.concatenate([[], *self.blocks]))
+        return KDTree(np.column_stack([blocks.real, blocks.imag]))
+
+    def near(self, tile: Grid, reach_m: float) -> np.ndarray:
+        """Which cells are within reach of a geometry. Ask only once all have been added."""
+        x = tile.west + (np.arange(tile.cols) + 0.5) * tile.cell_m
+        y = tile.north - (np.arange(tile.rows) + 0.5) * tile.cell_m
+        (x, cols), (y, rows) = (np.unique(np.floor(each / _BLOCK_M), return_inverse=True) for each in (x, y))
+        away, _ = self._tree.query(np.dstack(np.meshgrid(x, y)), distance_upper_bound=reach_m / _BLOCK_M)
+        return np.isfinite(away)[np.ix_(rows, cols)]
+
+
 class Shapes:
     """Every shape of a scene, in its CRS, in a GeoPackage with a spatial index."""
 
@@ -138,6 +168,7 @@ class Shapes:
         self.box = shapely.box(*grid.bounds)
         self.scratch = Scratch()
         self.file = self.scratch.path / "shapes.gpkg"
+        self.buildings = Presence()
 
     def reaches(self, geometries: np.ndarray, margin_m: float = 0.0) -> np.ndarray:
         """Which geometries have bounds that come this near to the scene."""
@@ -156,6 +187,8 @@ class Shapes:
         areas[wide] = shapely.buffer(areas[wide], radius_m[wide], quad_segs=4)
         areas = repaired(areas)
         kept = shapely.area(areas) > 0
+        built = areas[kept & np.isin(cover, (Cover.BUILDING, Cover.AIRY))]
+        self.buildings.add(shapely.clip_by_rect(built, *self.box.buffer(SURVEY_REACH_M).bounds))
         pyogrio.raw.write(
             self.file,
             shapely.to_wkb(areas[kept], output_dimension=2),

@@ -60,12 +60,12 @@ def summarise(painter: Painter, notes: list[str], credit: str | None) -> str:
         lines.append(("terrain", f"missing in {share} of the cells"))
         warn(
             f"the terrain is missing in {share} of the scene, and paths across that ground will be flagged; "
-            "add tiles to --terrain, or narrow --bounds"
+            "add tiles to `terrain`, or narrow `bounds`"
         )
     if painter.building_height and counts[Cover.BUILDING] > 0.95 * (cells - counts[Cover.NODATA]):
         warn(
-            "--building-height puts a building on nearly every cell; if its heights are above sea level, "
-            "give it as --surface, with --terrain"
+            "`building_height` puts a building on nearly every cell; if its heights are above sea level, "
+            "give it as `surface`, with `terrain`"
         )
     if credit:
         lines.append(("credit", credit))

@@ -14,7 +14,13 @@ import xarray as xr
 from lossmap.core.classes import Cover
 from lossmap.core.errors import InputError, some, warn
 from lossmap.core.grid import Grid, Window
-from lossmap.core.heights import DEFAULT_HEIGHTS_M, HIGHEST_GROUND_M, LOWEST_GROUND_M, TALLEST_M
+from lossmap.core.heights import (
+    DEFAULT_DENSITY,
+    DEFAULT_HEIGHTS_M,
+    HIGHEST_GROUND_M,
+    LOWEST_GROUND_M,
+    TALLEST_M,
+)
 from lossmap.core.projection import cell_size_m, choose_crs, crs_label, crs_of, lay_grid, mapped, parse_crs
 from lossmap.core.storage.layout import storable
 from lossmap.inputs.scene.arrays import Layer, as_transform, unpack, without_gaps
@@ -30,6 +36,7 @@ LAYERS: dict[str, dict[str, Any]] = {
     },
     "height_m": {"long_name": "roof or canopy above ground", "units": "m"},
     "terrain_m": {"long_name": "ground above sea level", "units": "m"},
+    "density": {"long_name": "share of a district's ground under roofs", "units": "1"},
 }
 
 
@@ -44,6 +51,7 @@ def make_scene(
     height_m: Any = None,
     terrain_m: Any = None,
     *,
+    density: Any = None,
     transform: Any = None,
     crs: Any = None,
     to_crs: Any = None,
@@ -59,12 +67,17 @@ def make_scene(
     ----------
     landcover
         Class codes, (rows, columns): 0 no data, 1 building, 2 road, 3 tree, 4 plain, 5 water,
-        6 airy building. Masked and NaN cells are no data.
+        6 airy building, 7 district (built-up land without single buildings). Masked and NaN
+        cells are no data.
     height_m
         Roof or canopy above ground: an array, or one number for all of them. Where it is absent,
-        masked or NaN, buildings get 9 m, trees 10 m and airy buildings 6 m, with a warning.
+        masked or NaN, buildings and districts get 9 m, trees 10 m and airy buildings 6 m, with
+        a warning.
     terrain_m
         Ground above sea level; masked or NaN where unknown. Absent means flat.
+    density
+        Share of a district's ground under roofs, 0 to 1: an array, or one number for all districts.
+        Where it is absent, masked or NaN, it is 0.35. The scene holds 0 outside districts.
     transform, crs
         The ``affine.Affine`` from column and row to coordinates, and their CRS. DataArrays bring
         their own. Layers that are not square cells of true metres are resampled.
@@ -72,6 +85,17 @@ def make_scene(
         CRS of the scene. By default it is ``crs`` if its metres are true to 0.5%, else local UTM.
     credit
         Who made the data, kept as the attribute ``credit``.
+
+    Returns
+    -------
+    xarray.Dataset
+        The layers ``landcover`` and ``height_m``, and ``terrain_m`` and ``density`` if given, north up
+        on square cells.
+
+    Raises
+    ------
+    InputError
+        If the layers are on different grids, have no position, or hold impossible values.
 
     Examples
     --------
@@ -84,6 +108,7 @@ def make_scene(
         "landcover": landcover,
         "height_m": np.nan if height_m is None else height_m,
         "terrain_m": terrain_m,
+        "density": density,
     }
     layers = {
         name: unpack(name, each) for name, each in given.items() if each is not None or name == "landcover"
@@ -119,9 +144,9 @@ def _common_frame(layers: dict[str, Layer], transform: Any, crs: Any) -> Frame:
         if layer.wkt is not None:
             systems[name] = layer.wkt
     if not transforms:
-        raise InputError("the layers have no position; pass transform=, an Affine from cells to coordinates")
+        raise InputError("the layers have no position; pass `transform`, an Affine from cells to coordinates")
     if not systems:
-        raise InputError("the layers have no CRS; pass crs=, such as 'EPSG:32635'")
+        raise InputError("the layers have no CRS; pass `crs`, such as 'EPSG:32635'")
     first, placed = next(iter(transforms.items()))
     corners = np.array([[0, shape[1], 0], [0, 0, shape[0]]])
     for name, other in transforms.items():
@@ -137,7 +162,7 @@ def _common_frame(layers: dict[str, Layer], transform: Any, crs: Any) -> Frame:
 def _different_grids(first: str, one: str, second: str, other: str) -> InputError:
     return InputError(
         f"{first} and {second} are on different grids: {one} against {other}; "
-        "put them on one, or give the files to 'lossmap scene', which resamples"
+        "put them on one, or give the files to `lossmap.build_scene`, which resamples"
     )
 
 
@@ -161,6 +186,8 @@ def _checked(layers: dict[str, Layer]) -> dict[str, Any]:
     checked = {"landcover": cover, "height_m": apply(_heights, np.float32, "height_m", cover)}
     if "terrain_m" in layers:
         checked["terrain_m"] = apply(_ground, np.float32, "terrain_m", cover)
+    if "density" in layers:
+        checked["density"] = apply(_density, np.float32, "density", cover)
     return checked
 
 
@@ -203,6 +230,14 @@ def _heights(values: np.ndarray, nodata: float | None, cover: np.ndarray) -> np.
 def _ground(values: np.ndarray, nodata: float | None, cover: np.ndarray) -> np.ndarray:
     ground = _within("terrain_m", values, nodata, LOWEST_GROUND_M, HIGHEST_GROUND_M)
     return ground if ground.ndim else np.full(cover.shape, ground)
+
+
+def _density(values: np.ndarray, nodata: float | None, cover: np.ndarray) -> np.ndarray:
+    shares = np.where(cover == Cover.DISTRICT, without_gaps(values, nodata, np.nan), 0)
+    wrong = shares[(shares < 0) | (shares > 1)]
+    if wrong.size:
+        raise InputError(f"`density` holds {wrong[0]:g}, outside 0 to 1; write 35% as 0.35")
+    return np.nan_to_num(shares, nan=DEFAULT_DENSITY).astype(np.float32)
 
 
 def _resampled(layers: dict[str, Any], frame: Frame, grid: Grid) -> dict[str, Any]:

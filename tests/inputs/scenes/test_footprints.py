@@ -13,7 +13,7 @@ from shapely import Polygon, box
 from lossmap import InputError, InputWarning, Site, coverage
 from lossmap.core.grid import Grid
 from lossmap.inputs.geodata import vectors as vector_reader
-from lossmap.inputs.geodata.build import build_scene, prepare
+from lossmap.inputs.geodata.build import build_scene
 from lossmap.inputs.geodata.lengths import length_m
 
 ROW = [box(20 * step, 0, 20 * step + 10, 10) for step in range(6)]
@@ -62,24 +62,24 @@ def test_formats_and_written_heights(tmp_path, suffix, zipped):
         with zipfile.ZipFile(file, "w") as archive:
             for part in parts:
                 archive.write(part, f"export/{part.name}")
+    said = []
     with pytest.warns(InputWarning, match="such as 'high'"):
-        build = prepare(buildings=file)
-    scene = build.scene.compute()
+        scene = build_scene(buildings=file, report=said.append)
     assert heights_of_row(scene) == [12.5, 12.19, 12.5, 12, 6, 9]
     assert at(scene, 15, 5) == (4, 0)
-    assert "heights 50% stated, 33% from levels of 3 m, 17% assumed" in build.summary()
+    assert "heights 50% stated, 33% from levels of 3 m, 17% assumed" in said[0]
 
 
 def test_choice_of_field_and_layer(tmp_path):
     file = footprints(tmp_path / "city.gpkg", ROW, roof=[10] * 6, roof_ft=[100] * 6)
-    with pytest.warns(InputWarning, match="roof, roof_ft with --height-field"):
+    with pytest.warns(InputWarning, match="roof, roof_ft with `height_field`"):
         assert heights_of_row(build_scene(buildings=file)) == [9] * 6
     assert heights_of_row(build_scene(buildings=file, height_field="ROOF")) == [10] * 6
     assert heights_of_row(build_scene(buildings=file, height_field="roof_ft")) == [30.48] * 6
     with pytest.raises(InputError, match="did you mean roof"):
         build_scene(buildings=file, height_field="rooof")
     footprints(file, ROW, layer="planned", height=[40] * 6)
-    with pytest.raises(InputError, match="city, planned; choose one with --buildings-layer"):
+    with pytest.raises(InputError, match="city, planned; choose one with `buildings_layer`"):
         build_scene(buildings=file)
     assert heights_of_row(build_scene(buildings=file, buildings_layer="planned")) == [40] * 6
 
@@ -113,7 +113,7 @@ def test_parts_shape_their_building(tmp_path):
 @pytest.mark.parametrize("suffix", ["shp", "gpkg", "geojson"])
 def test_a_missing_crs_must_come_from_the_user(tmp_path, suffix):
     file = vectors(tmp_path / f"bare.{suffix}", [placed(shape) for shape in ROW], None, height=[5] * 6)
-    with pytest.raises(InputError, match="--input-crs"):
+    with pytest.raises(InputError, match="`input_crs`"):
         build_scene(buildings=file)
     assert heights_of_row(build_scene(buildings=file, input_crs="EPSG:32635")) == [5] * 6
 
@@ -153,7 +153,7 @@ def street(folder, lon, lat):
     ]
     shapes = shapely.transform(rows, locate, interleaved=False)
     file = vectors(folder / f"{lon}-{lat}.gpkg", shapes, "EPSG:4326", height=[12, 15, 18, 3, 3])
-    return build_scene(buildings=file, resolution=0.5).compute(), locate
+    return build_scene(buildings=file, resolution_m=0.5).compute(), locate
 
 
 @pytest.mark.parametrize("place", PLACES)

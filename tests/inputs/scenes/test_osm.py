@@ -64,7 +64,7 @@ def test_what_tags_mean(tmp_path):
 def test_widths(tmp_path, tags, cover, width_m):
     osm = Osm()
     osm.way(ACROSS, **tags)
-    section = built(osm, tmp_path, resolution=0.5)["landcover"].sel(x=X0 + 50.25)
+    section = built(osm, tmp_path, resolution_m=0.5)["landcover"].sel(x=X0 + 50.25)
     assert int((section == cover).sum()) * 0.5 == width_m
 
 

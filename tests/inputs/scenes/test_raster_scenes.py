@@ -1,4 +1,5 @@
 import zipfile
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -10,7 +11,8 @@ from hypothesis import strategies as st
 from inputs.scenes.geofiles import X0, Y0, at, corner, footprints, lon_lat, raster
 
 from lossmap import InputError, InputWarning
-from lossmap.inputs.geodata.build import build_scene, prepare
+from lossmap.inputs.geodata import build
+from lossmap.inputs.geodata.build import build_scene
 from lossmap.inputs.scene import resample
 
 OURS = {"LOSSMAP_LEGEND": "lossmap"}
@@ -25,10 +27,10 @@ def row_of(tmp_path, codes, **options):
 @pytest.mark.parametrize(
     ("legend", "codes", "classes"),
     [
-        ("worldcover", [10, 30, 50, 80, 95, 0], [3, 4, 1, 5, 3, 0]),
-        ("NLCD", [11, 21, 24, 42, 82, 90], [5, 4, 1, 3, 4, 3]),
-        ("corine", [111, 122, 211, 312, 523, 999], [1, 2, 4, 3, 5, 0]),
-        ("corine", [1, 4, 12, 24, 44, 48], [1, 2, 4, 3, 5, 0]),
+        ("worldcover", [10, 30, 50, 80, 95, 0], [3, 4, 7, 5, 3, 0]),
+        ("NLCD", [11, 21, 24, 42, 82, 90], [5, 4, 7, 3, 4, 3]),
+        ("corine", [111, 122, 211, 312, 523, 999], [7, 2, 4, 3, 5, 0]),
+        ("corine", [1, 4, 12, 24, 44, 48], [7, 2, 4, 3, 5, 0]),
         ("corine", [22, 39, 40, 50, 128, 255], [3, 4, 5, 5, 0, 0]),
         ("nlcd", [12, 52, 95, 0, 250, 255], [4, 4, 4, 0, 0, 0]),
     ],
@@ -36,7 +38,7 @@ def row_of(tmp_path, codes, **options):
 def test_built_in_legends(tmp_path, legend, codes, classes):
     cells = row_of(tmp_path, codes, legend=legend)
     assert [cover for cover, _ in cells] == classes
-    assert [height > 0 for _, height in cells] == [cover in (1, 3) for cover in classes]
+    assert [height > 0 for _, height in cells] == [cover in (7, 3) for cover in classes]
 
 
 @pytest.mark.parametrize(
@@ -82,7 +84,7 @@ def test_our_codes_need_no_legend_but_others_never_pass_unremarked(tmp_path, rec
 
 def test_classes_are_never_averaged(tmp_path):
     stripes = np.tile(np.array([1, 5], np.uint8), (90, 45))
-    scene = build_scene(landcover=raster(tmp_path / "cover.tif", stripes, tags=OURS), resolution=3)
+    scene = build_scene(landcover=raster(tmp_path / "cover.tif", stripes, tags=OURS), resolution_m=3)
     assert set(np.unique(scene["landcover"])) == {1, 5}
 
 
@@ -92,7 +94,7 @@ def test_footprints_replace_built_up_districts_but_add_to_classified_buildings(t
     )
     district = raster(tmp_path / "district.tif", np.full((100, 100), 50, np.uint8))
     scene = build_scene(landcover=district, legend="worldcover", buildings=houses)
-    assert [at(scene, metres, metres) for metres in (15, 30, 80)] == [(1, 30), (4, 0), (1, 9)]
+    assert [at(scene, metres, metres) for metres in (15, 30, 80)] == [(1, 30), (4, 0), (7, 9)]
     classified = raster(tmp_path / "ours.tif", np.ones((100, 100), np.uint8), tags=OURS)
     scene = build_scene(landcover=classified, buildings=houses)
     assert [at(scene, metres, metres) for metres in (15, 30)] == [(1, 30), (1, 9)]
@@ -115,7 +117,7 @@ def test_a_coarse_surface_on_a_steep_slope_makes_no_false_buildings(tmp_path):
         "terrain": raster(tmp_path / "g.tif", ground, corner(10)),
         "surface": raster(tmp_path / "s.tif", surface, corner(10)),
     }
-    scene = build_scene(**files, resolution=1).compute()
+    scene = build_scene(**files, resolution_m=1).compute()
     assert (int((scene["landcover"] == 1).sum()), at(scene, 45, 55)) == (100, (1, 15))
 
 
@@ -140,7 +142,7 @@ def test_heights_in_a_crs_of_feet_are_not_guessed_silently(tmp_path):
     ground = raster(
         tmp_path / "ground.tif", np.full((9, 9), 100.0), Affine(9, 0, 1e6, 0, -9, 2e5), "EPSG:2263"
     )
-    with pytest.warns(InputWarning, match="--height-unit"):
+    with pytest.warns(InputWarning, match="`height_unit"):
         assert build_scene(terrain=ground)["terrain_m"].max() == 100
     assert float(build_scene(terrain=ground, height_unit="ft")["terrain_m"].max().compute()) == pytest.approx(
         30.48
@@ -155,20 +157,22 @@ def test_tiles_join_without_a_seam(tmp_path):
         for row in (0, 50)
         for col in (0, 50)
     ]
-    whole = build_scene(terrain=raster(tmp_path / "whole.tif", SLOPE), resolution=0.4)
-    xr.testing.assert_allclose(build_scene(terrain=tiles, resolution=0.4), whole, atol=1e-4, rtol=0)
+    whole = build_scene(terrain=raster(tmp_path / "whole.tif", SLOPE), resolution_m=0.4)
+    xr.testing.assert_allclose(build_scene(terrain=tiles, resolution_m=0.4), whole, atol=1e-4, rtol=0)
 
 
 @pytest.mark.parametrize("nodata", [-9999, None])
-def test_small_voids_are_filled_and_large_ones_stay_unknown(tmp_path, nodata):
+def test_small_voids_are_filled_and_large_ones_stay_unknown(tmp_path, monkeypatch, nodata):
     ground = SLOPE.copy()
     ground[10:14, 30:35] = ground[50:90, 50:90] = -9999
-    build = prepare(terrain=raster(tmp_path / "ground.tif", ground, corner(30), nodata=nodata), chunk=32)
+    file, said = raster(tmp_path / "ground.tif", ground, corner(30), nodata=nodata), []
+    monkeypatch.setattr(build, "_TILE", 32)
     expected = SLOPE.copy()
     expected[50:90, 50:90] = np.nan
-    np.testing.assert_allclose(build.scene["terrain_m"], expected, atol=1e-3)
     with pytest.warns(InputWarning, match="missing in 16.0%"):
-        assert "1 small void (20 cells)" in build.summary()
+        scene = build_scene(terrain=file, report=said.append)
+    np.testing.assert_allclose(scene["terrain_m"], expected, atol=1e-3)
+    assert "1 small void (20 cells)" in said[0]
 
 
 def test_zipped_srtm_tiles_on_both_sides_of_the_antimeridian(tmp_path):
@@ -178,7 +182,7 @@ def test_zipped_srtm_tiles_on_both_sides_of_the_antimeridian(tmp_path):
                 f"{name}.hgt", np.tile(np.arange(1201) + start, (1201, 1)).astype(">i2").tobytes()
             )
     scene = build_scene(
-        terrain=sorted(tmp_path.iterdir()), bounds=(179.98, -16.6, -179.98, -16.58), resolution=50
+        terrain=sorted(tmp_path.iterdir()), bounds=(179.98, -16.6, -179.98, -16.58), resolution_m=50
     )
     assert scene.sizes["x"] < 100
     np.testing.assert_allclose(scene["terrain_m"], (lon_lat(scene)[0] % 360 - 179) * 1200, atol=0.02)
@@ -188,7 +192,7 @@ def test_a_global_raster_serves_the_pole(tmp_path):
     lats = 90 - (np.arange(20) + 0.5) * 0.01
     ground = np.tile((90 - lats)[:, None] * 1e4, (1, 360))
     file = raster(tmp_path / "ground.tif", ground, Affine(1, 0, -180, 0, -0.01, 90), "EPSG:4326")
-    scene = build_scene(terrain=file, bounds=(-180, 89.9, 180, 90), resolution=400)
+    scene = build_scene(terrain=file, bounds=(-180, 89.9, 180, 90), resolution_m=400)
     expected = np.maximum(90 - lon_lat(scene)[1], 0.005) * 1e4
     np.testing.assert_allclose(scene["terrain_m"], expected, atol=2)  # 0.02 of a source cell.
 
@@ -216,7 +220,8 @@ def mixed(tmp_path_factory):
 def test_any_chunk_size_gives_the_same_scene(mixed, chunk):
     options, whole = mixed
     assert whole["terrain_m"].notnull().mean() > 0.5
-    xr.testing.assert_identical(build_scene(**options, chunk=chunk).compute(), whole)
+    with mock.patch.object(build, "_TILE", chunk):
+        xr.testing.assert_identical(build_scene(**options), whole)
 
 
 def test_small_reads_give_the_same_scene(mixed, monkeypatch):
