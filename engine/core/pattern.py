@@ -24,6 +24,10 @@ class Pattern:
         Peak gain, where the file gives one.
     azimuth_deg, mechanical_tilt_deg
         How the antenna is mounted, where the file says so. The cuts do not include them.
+    tilt_bearing_deg
+        The direction in which the antenna leans, clockwise from its boresight.
+    format
+        The kind of file that it was read from.
     """
 
     horizontal_db: np.ndarray
@@ -31,6 +35,8 @@ class Pattern:
     gain_dbi: float | None = None
     azimuth_deg: float | None = None
     mechanical_tilt_deg: float | None = None
+    tilt_bearing_deg: float = 0.0
+    format: str = ""
 
 
 def resample_cut(angles_deg: ArrayLike, attenuation_db: ArrayLike) -> np.ndarray:

@@ -22,6 +22,22 @@ def _choose_layer(path: Path, layers: np.ndarray, name: str | None) -> str:
     return points[0]
 
 
+def point_coordinates(
+    shapes: np.ndarray, source: object, row_word: str, lines: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """x and y of shapes that must be points; NaN for a missing one."""
+    import shapely
+
+    present = ~(shapely.is_missing(shapes) | shapely.is_empty(shapes))
+    for row in np.flatnonzero(present & (shapely.get_num_coordinates(shapes) != 1))[:1]:
+        raise InputError(
+            f"{source}, {row_word} {lines[row]}: a {shapes[row].geom_type}, not one point; export points only"
+        )
+    xy = np.full((len(shapes), 2), np.nan)
+    xy[present] = shapely.get_coordinates(shapes[present])
+    return xy[:, 0], xy[:, 1]
+
+
 def read_layer(path: Path, layer: str | None, encoding: str | None, most_rows: int) -> Table:
     """Read the named layer, or the only one of points."""
     import pyogrio
@@ -46,16 +62,8 @@ def read_layer(path: Path, layer: str | None, encoding: str | None, most_rows: i
     cells = np.empty((count, len(values)), dtype=object)
     for column, typed in enumerate(values):
         cells[:, column] = [cell_text(value) for value in typed]
-    geometry = None
+    geometry, lines = None, np.arange(1, count + 1)
     if binary is not None:
-        shapes = shapely.from_wkb(binary)
-        present = ~(shapely.is_missing(shapes) | shapely.is_empty(shapes))
-        for row in np.flatnonzero(present & (shapely.get_num_coordinates(shapes) != 1))[:1]:
-            raise InputError(
-                f"{path}, feature {row + 1}: a {shapes[row].geom_type}, not one point; export points only"
-            )
-        xy = np.full((count, 2), np.nan)
-        xy[present] = shapely.get_coordinates(shapes[present])
-        geometry = xy[:, 0], xy[:, 1], meta["crs"]
+        geometry = (*point_coordinates(shapely.from_wkb(binary), path, "feature", lines), meta["crs"])
     header = [str(name) for name in meta["fields"]]
-    return Table(str(path), header, cells, np.arange(1, count + 1), None, "feature", None, geometry)
+    return Table(str(path), header, cells, lines, None, "feature", None, geometry)

@@ -3,7 +3,6 @@
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
-from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
@@ -13,7 +12,7 @@ from lossmap.inputs.tables.coordinates import Coordinates, has_coordinates, read
 from lossmap.inputs.tables.fields import MEASUREMENT_FIELDS
 from lossmap.inputs.tables.headers import NO_COLUMN, missing_column
 from lossmap.inputs.tables.points import Points, optional_numbers, point_attributes
-from lossmap.inputs.tables.reader import Reader, Report
+from lossmap.inputs.tables.reader import Reader, Report, Source
 from lossmap.inputs.tables.table import Table
 
 # Loggers write 0, -1, 99, -200, -999 or the largest integer where they have no reading.
@@ -144,7 +143,7 @@ def _distances(reader: Reader, needed: bool) -> np.ndarray | None:
 
 
 def read_measurements(
-    path: str | Path,
+    table: Source,
     *,
     columns: Mapping[str, str] | None = None,
     encoding: str | None = None,
@@ -157,12 +156,12 @@ def read_measurements(
     Rows without a reading, or without a position or distance, are left out with a warning.
     """
     reader = Reader(
-        path,
+        table,
         MEASUREMENT_FIELDS,
         columns,
         encoding,
         sheet,
-        recognise=lambda table: _CHOICES.get(_log_format(table), {}),
+        recognise=lambda found: _CHOICES.get(_log_format(found), {}),
     )
     if log := _log_format(reader.table):
         reader.notes.append(f"recognised as {log}")

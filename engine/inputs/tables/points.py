@@ -14,7 +14,7 @@ from lossmap.core.storage.files import atomic_file
 from lossmap.inputs.tables.coordinates import Coordinates, position_columns, read_coordinates
 from lossmap.inputs.tables.fields import POINT_FIELDS
 from lossmap.inputs.tables.headers import find_column
-from lossmap.inputs.tables.reader import Reader, Report
+from lossmap.inputs.tables.reader import Reader, Report, Source
 from lossmap.inputs.tables.table import Table
 
 _ROWS_AT_ONCE = 50_000
@@ -84,7 +84,7 @@ def point_attributes(reader: Reader, coordinates: Coordinates) -> dict[str, Any]
 
 
 def read_points(
-    path: str | Path,
+    table: Source,
     *,
     columns: Mapping[str, str] | None = None,
     encoding: str | None = None,
@@ -93,7 +93,7 @@ def read_points(
     report: Report | None = None,
 ) -> Points:
     """Read a table of points, with the options of ``read_sites``. Every row needs a position."""
-    reader = Reader(path, POINT_FIELDS, columns, encoding, sheet)
+    reader = Reader(table, POINT_FIELDS, columns, encoding, sheet)
     coordinates = read_coordinates(reader, crs, in_every_row=True)
     points = Points(**point_attributes(reader, coordinates))
     reader.finish(report)

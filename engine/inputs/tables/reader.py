@@ -1,10 +1,11 @@
 """The one reader: from a file to checked columns of numbers and names."""
 
+import os
 import unicodedata
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
@@ -12,12 +13,18 @@ from lossmap.core.errors import InputError, existing_file, some, warn
 from lossmap.inputs.tables import layers
 from lossmap.inputs.tables.delimited import read_delimited
 from lossmap.inputs.tables.fields import Field
+from lossmap.inputs.tables.frames import read_frame
 from lossmap.inputs.tables.headers import NO_COLUMN, Vocabulary, ends_in, missing_column
 from lossmap.inputs.tables.numbers import BLANKS, decimal_marks, read_numbers
 from lossmap.inputs.tables.table import MOST_ROWS, HeaderScore, Table
 from lossmap.inputs.tables.units import SPELLINGS
 from lossmap.inputs.tables.workbooks import read_workbook
 
+if TYPE_CHECKING:
+    import pandas as pd
+
+#: A table as users give it.
+Source: TypeAlias = "str | os.PathLike[str] | pd.DataFrame"
 Report = Callable[[str], None]
 _SUMMARIES = ("total", "totals", "grand total", "sum", "average", "mean")
 #: 2, 5, 20, 40, 50 and 80 W. No transmitter is rated at so many watts, unlike 20, 30 or 40.
@@ -43,16 +50,24 @@ def _join_units_row(table: Table) -> Table:
     return replace(table.select(np.arange(1, len(table))), header=header)
 
 
-def _read_table(path: Path, score: HeaderScore, encoding: str | None, sheet: str | None, most: int) -> Table:
+def _read_file(path: Path, score: HeaderScore, encoding: str | None, sheet: str | None, most: int) -> Table:
     suffix = path.suffix.lower()
     if suffix in (".xls", ".xlsb", ".ods", ".numbers", ".parquet"):
         raise InputError(f"{path}: {suffix} files are not read; save the table as xlsx or CSV")
     if suffix in (".xlsx", ".xlsm"):
-        table = read_workbook(path, score, sheet, most)
-    elif suffix in layers.SUFFIXES:
-        table = layers.read_layer(path, sheet, encoding, most)
+        return read_workbook(path, score, sheet, most)
+    if suffix in layers.SUFFIXES:
+        return layers.read_layer(path, sheet, encoding, most)
+    return read_delimited(path, score, encoding, most)
+
+
+def _read_table(
+    source: Source, score: HeaderScore, encoding: str | None, sheet: str | None, most: int
+) -> Table:
+    if isinstance(source, str | os.PathLike):
+        table = _read_file(existing_file(Path(source)), score, encoding, sheet, most)
     else:
-        table = read_delimited(path, score, encoding, most)
+        table = read_frame(source, most)
     table = _join_units_row(table)
     if not len(table):
         raise InputError(f"{table.place(None)}: there are no rows below the header; add at least one")
@@ -70,7 +85,7 @@ class Reader:
 
     def __init__(
         self,
-        path: str | Path,
+        source: Source,
         fields: Sequence[Field],
         columns: Mapping[str, str] | None,
         encoding: str | None,
@@ -79,7 +94,7 @@ class Reader:
         recognise: Callable[[Table], Mapping[str, str]] = lambda _: {},
     ) -> None:
         self._vocabulary = Vocabulary(fields, columns)
-        self.table = _read_table(existing_file(path), self._vocabulary.score, encoding, sheet, most_rows)
+        self.table = _read_table(source, self._vocabulary.score, encoding, sheet, most_rows)
         defaults = dict(recognise(self.table))
         if self.table.geometry:
             # Attributes keep their old values when a point is moved on the map.

@@ -1,9 +1,10 @@
 """Tables of sites, one row for each sector."""
 
-from collections.abc import Mapping
+import os
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -13,9 +14,10 @@ from lossmap.core.site import Site
 from lossmap.inputs.antennas.pattern_files import SUFFIXES, read_pattern
 from lossmap.inputs.tables.coordinates import position_columns, read_coordinates
 from lossmap.inputs.tables.fields import SITE_FIELDS
+from lossmap.inputs.tables.frames import is_frame
 from lossmap.inputs.tables.headers import NO_COLUMN
 from lossmap.inputs.tables.numbers import BLANKS
-from lossmap.inputs.tables.reader import Reader, Report
+from lossmap.inputs.tables.reader import Reader, Report, Source
 
 MOST_SITES = 1_000_000
 _POWERS = ("power_dbm", "eirp_dbm", "erp_dbm")
@@ -84,6 +86,11 @@ def _in_any_case(path: Path) -> Path | None:
 def _pattern_file(stem: Path) -> str | None:
     tries = (_in_any_case(Path(f"{stem}{suffix}")) for suffix in ("", *SUFFIXES))
     return next((str(file) for file in tries if file and file.is_file()), None)
+
+
+def folder_of(table: Source) -> Path:
+    """The folder from which a table's pattern files count."""
+    return Path(table).absolute().parent if isinstance(table, str | os.PathLike) else Path.cwd()
 
 
 def _antennas(reader: Reader, folder: Path) -> list[str | None]:
@@ -176,7 +183,7 @@ def _site(reader: Reader, row: int, values: dict[str, Any]) -> Site:
 
 
 def read_sites(
-    path: str | Path,
+    path: Source,
     *,
     columns: Mapping[str, str] | None = None,
     encoding: str | None = None,
@@ -205,7 +212,7 @@ def read_sites(
     numbers = coordinates._asdict() | {"height_m": _heights(reader), "frequency_mhz": _frequencies(reader)}
     for field in ("gain_dbi", "azimuth_deg", "beamwidth_deg", "vertical_beamwidth_deg"):
         numbers[field] = reader.numbers(field)
-    names, antennas = _names(reader), _antennas(reader, Path(path).absolute().parent)
+    names, antennas = _names(reader), _antennas(reader, folder_of(path))
     numbers["power_dbm"] = _powers(reader, numbers["gain_dbi"], antennas)
     numbers["tilt_deg"], numbers["electrical_tilt_deg"] = _tilts(reader)
     numbers["radius_m"] = _radii(reader)
@@ -218,3 +225,13 @@ def read_sites(
     _warn_of_losses(reader)
     reader.finish(report)
     return sites
+
+
+def as_sites(sites: "Source | Site | Sequence[Site]") -> list[Site]:
+    """The sectors of a path, a DataFrame, one Site or several, as a list that is not empty."""
+    if isinstance(sites, str | os.PathLike) or is_frame(sites):
+        return read_sites(cast("Source", sites))
+    found: list[Any] = list(sites) if isinstance(sites, Iterable) else [sites]
+    if not found or not all(isinstance(site, Site) for site in found):
+        raise InputError("`sites` must be one or more lossmap.Site, the path of a site table, or a DataFrame")
+    return found
