@@ -24,7 +24,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from lossmap.core.storage.stores import kind_of, open_store
+    from lossmap.core.storage.opening import kind_of, open_store
     from lossmap.network.results.reading import read_result
     from lossmap.outputs.plots.figure import check_picture, save
     from lossmap.outputs.plots.maps import describe, draw_maps

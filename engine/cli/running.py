@@ -67,13 +67,13 @@ def running(threads: int | None, scheduler: str | None) -> Iterator[Callable[[An
     import dask
     from dask.diagnostics.progress import ProgressBar
 
-    from lossmap.core.storage.writers import run_writers
+    from lossmap.core.storage.writers import run_writer
 
     if scheduler is None:
 
         def on_threads(graph: Any) -> Any:
             with ProgressBar(out=sys.stderr) if sys.stderr.isatty() else nullcontext():
-                return run_writers(graph)[0]
+                return run_writer(graph)
 
         with dask.config.set({} if threads is None else {"num_workers": int(positive("--threads", threads))}):
             yield on_threads

@@ -22,6 +22,8 @@ from lossmap.core.storage.layout import storable
 from lossmap.network.canvas import CANVAS, Canvas, WholeArray
 from lossmap.network.graph import build_graph
 from lossmap.network.job import Job, Network, choose_layers, choose_tile
+from lossmap.network.results.ground import holding, scene_attributes
+from lossmap.network.results.names import with_site_names
 from lossmap.network.tile import compute_tile, empty_tile
 from lossmap.propagation.models.choose import choose_model
 from lossmap.propagation.paths.catalogue import FEATURES
@@ -62,7 +64,7 @@ def plan_coverage(
         "noise_figure_db": float(noise_figure_db),
         "sites": _site_table(job),
         "credit": scene.attrs.get("credit"),
-        "scene": scene.encoding.get("source"),
+        **scene_attributes(scene),
     }
     return job, {name: value for name, value in attrs.items() if value is not None}
 
@@ -98,7 +100,7 @@ def labelled(job: Job, arrays: Mapping[str, Any], attrs: dict[str, Any]) -> xr.D
             np.arange(len(job.network.sites)),
             {"long_name": "row in the site table"},
         )
-    return result[list(arrays)]
+    return with_site_names(result[list(arrays)])
 
 
 def shape_of(job: Job, name: str) -> tuple[int, ...]:
@@ -185,7 +187,8 @@ def coverage(
         Set the noise in ``sinr_db``.
     """
     options = radius_m, rx_height_m, layers, chunk, bandwidth_mhz, noise_figure_db
-    return storable(lazy_result(*plan_coverage(scene, sites, model, params, *options), chunk), "result")
+    result = lazy_result(*plan_coverage(scene, sites, model, params, *options), chunk)
+    return holding(storable(result, "result"), scene)
 
 
 def path_features(

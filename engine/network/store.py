@@ -13,9 +13,8 @@ from dask.delayed import Delayed
 
 from lossmap.core.errors import InputError
 from lossmap.core.layers import PER_SITE_LAYERS
-from lossmap.core.storage.places import digest_of
 from lossmap.core.storage.stores import Draft
-from lossmap.core.storage.writers import run_writers
+from lossmap.core.storage.writers import run_writer
 from lossmap.network.graph import build_graph
 from lossmap.network.job import Job
 from lossmap.network.maps import labelled, shape_of
@@ -41,7 +40,7 @@ def inputs_of(job: Job, attrs: dict[str, Any]) -> dict[str, Any]:
         "params",
     )
     return {
-        "scene": digest_of(attrs["scene"]) if "scene" in attrs else dask.base.tokenize(network.reader),
+        "scene": attrs.get("scene_fingerprint") or dask.base.tokenize(network.reader),
         "sites": _digest([(site.name, *network.sectors.get(k, ())) for k, site in enumerate(network.sites)]),
         "site positions": _digest(
             [(mast.sectors, mast.row, mast.col, mast.link[:4], mast.radii_cells) for mast in network.masts]
@@ -78,7 +77,7 @@ def _name_of(tile: Tile) -> str:
 
 
 def fill_draft(
-    job: Job, attrs: dict[str, Any], draft: Draft, resume: bool, compute: Callable[..., Any] = run_writers
+    job: Job, attrs: dict[str, Any], draft: Draft, resume: bool, compute: Callable[..., Any] = run_writer
 ) -> tuple[int, int]:
     """Compute the tiles that the draft lacks. Returns how many those were, and how many there are."""
     inputs, tiles = inputs_of(job, attrs), job.network.reader.grid.tiles(job.size)

@@ -39,7 +39,7 @@ def test_a_scene_is_written_and_replaced(city, tmp_path, place):
     lossmap.write_scene(city, path)
     assert_same_layers(lossmap.open_scene(path), city)
     smaller = city.drop_vars("terrain_m").isel(x=slice(30))
-    with pytest.raises(lossmap.InputError, match="--overwrite"):
+    with pytest.raises(lossmap.InputError, match="overwrite=True"):
         lossmap.write_scene(smaller, path)
     lossmap.write_scene(smaller, path, overwrite=True)
     assert_same_layers(lossmap.open_scene(path), smaller)
@@ -124,7 +124,7 @@ def test_another_kind_or_a_newer_format_is_refused(stored):
         lossmap.open_result(stored)
     attrs = json.loads((stored / ".zattrs").read_text())
     (stored / ".zattrs").write_text(json.dumps(attrs | {"lossmap_format_version": 99}))
-    with pytest.raises(lossmap.InputError, match=r"format 99.*upgrade"):
+    with pytest.raises(lossmap.InputError, match=r"version 99.*upgrade"):
         lossmap.open_scene(stored)
 
 

@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+import posixpath
 import uuid
 from pathlib import Path
 from typing import Any
@@ -9,7 +10,7 @@ from typing import Any
 import fsspec
 from fsspec.implementations.local import LocalFileSystem
 
-from lossmap.core.errors import InputError
+from lossmap.core.errors import InputError, MissingFileError
 
 
 def url_of(path: str | Path) -> str:
@@ -37,6 +38,55 @@ def exists(path: str | Path) -> bool:
     """Whether anything is at a path or URL."""
     fs, root = filesystem(path)
     return fs.exists(root)
+
+
+def check_bucket(path: str | Path) -> None:
+    """Refuse a place in an object store whose bucket is missing or out of reach. s3fs would create it."""
+    fs, root = filesystem(path)
+    if not hasattr(fs, "split_path"):
+        return
+    bucket = fs.split_path(root)[0]
+    try:
+        # Listing the place itself, since one may have no right to the rest of the bucket.
+        fs.ls(root)
+    except FileNotFoundError:
+        if not fs.exists(bucket):
+            raise MissingFileError(
+                f"{path}: there is no bucket {bucket}; check its name, or create it first"
+            ) from None
+    except Exception as error:  # Each store's library has errors of its own.
+        raise InputError(f"cannot reach {path} ({error}); check the endpoint and the credentials") from None
+
+
+def _plain(path: str | Path) -> str:
+    """An address whose folder is spelled without links, so that ``..`` leads where it seems to."""
+    folder, name = os.path.split(url_of(str(path).removeprefix("file://")))
+    return f"{folder}/{name}" if "://" in folder else os.path.join(os.path.realpath(folder), name)
+
+
+def relative_to(address: str, file: str | Path) -> str:
+    """An address as seen from the folder that holds ``file``, if both are on one disk or in one bucket."""
+    target, folder = _plain(address), os.path.dirname(_plain(file))
+    if "://" in target or "://" in folder:
+        together = target.split("/")[:3] == folder.split("/")[:3]
+        return posixpath.relpath(f"/{target}", f"/{folder}") if together else target
+    same_drive = os.path.splitdrive(target)[0] == os.path.splitdrive(folder)[0]
+    return Path(os.path.relpath(target, folder)).as_posix() if same_drive else target
+
+
+def resolved(address: str, file: str | Path) -> str:
+    """The reverse of ``relative_to``."""
+    if "://" in address or os.path.isabs(address):
+        return address
+    protocol, mark, folder = os.path.dirname(_plain(file)).rpartition("://")
+    paths = posixpath if mark else os.path
+    return protocol + mark + paths.normpath(paths.join(folder, address))
+
+
+def make_folder(fs: Any, folder: str) -> None:
+    """Make a folder with its parents. Buckets need none, and asking for one could create the bucket."""
+    if not hasattr(fs, "split_path"):
+        fs.makedirs(folder, exist_ok=True)
 
 
 def put(fs: Any, file: str, content: bytes, scratch_folder: str) -> None:

@@ -1,4 +1,4 @@
-"""The life of a versioned Zarr store, local or at an fsspec URL: drafted, published, opened.
+"""The life of a versioned Zarr store, local or at an fsspec URL: drafted, filled, published.
 
 A store is built inside ``NAME.partial`` and moved to ``NAME`` once whole. It has no group metadata
 until then, so no reader takes it for a dataset. Whatever an interruption leaves is in that folder,
@@ -6,86 +6,21 @@ whose marker file says that it is ours and how far the work had come.
 """
 
 import json
-import math
 import os
-import re
 import uuid
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from lossmap.core.errors import InputError, MissingFileError
+from lossmap.core.errors import InputError
+from lossmap.core.storage.chunks import CHECKSUM_BYTES, Index, StoredArray, encode_chunk, read_json
 from lossmap.core.storage.files import check_free
-from lossmap.core.storage.layout import FORMAT_VERSIONS, GROUP_FILES, encode_chunk, metadata
-from lossmap.core.storage.places import exists, filesystem, on_disk, put, url_of
-
-_MARKER = ".lossmap-draft"
-# xarray copies a store in Zarr format 3 unless told otherwise, so that is read too.
-_FORMAT_3 = "zarr.json"
-_CHUNK_NAME = re.compile(r"/(c/)?\d+([./]\d+)*")
-
-
-def _read_json(url: str) -> dict[str, Any]:
-    fs, file = filesystem(url)
-    try:
-        found = json.loads(fs.cat_file(file))
-    except (OSError, ValueError):
-        return {}
-    return found if isinstance(found, dict) else {}
-
-
-def kind_of(path: str | Path) -> str | None:
-    """``scene`` or ``result`` for one of our finished stores, else None."""
-    url = url_of(path)
-    attrs = _read_json(f"{url}/.zattrs") or _read_json(f"{url}/{_FORMAT_3}").get("attributes", {})
-    return attrs.get("lossmap_format")
-
-
-def open_store(path: str | Path, kind: str) -> xr.Dataset:
-    """Open a finished store lazily, refusing what is missing, damaged, newer or of another kind."""
-    url = url_of(path)
-    fs, root = filesystem(url)
-    if fs.exists(f"{root}/{_MARKER}") or (not fs.exists(root) and fs.exists(f"{root}.partial/{_MARKER}")):
-        raise InputError(f"{path} is unfinished; run its command again (coverage takes --resume)")
-    if not fs.exists(root):
-        raise MissingFileError(f"{path}: no such file or store; check the path")
-    found = kind_of(url)
-    if found != kind:
-        maker = "scene" if kind == "scene" else "coverage"
-        what = f"a lossmap {found}, not a {kind}" if found else f"not a lossmap {kind}"
-        raise InputError(f"{path} is {what}; make one with 'lossmap {maker}'")
-    zarr_format = 2 if fs.exists(f"{root}/.zattrs") else 3
-    try:
-        dataset = xr.open_zarr(url, zarr_format=zarr_format, consolidated=False, mask_and_scale=False)
-    except (OSError, ValueError, KeyError) as error:
-        raise InputError(f"{path} is damaged ({error}); copy or build it again") from None
-    version = dataset.attrs.get("lossmap_format_version")
-    if not isinstance(version, int) or version > FORMAT_VERSIONS[kind]:
-        raise InputError(
-            f"{path} has {kind} format {version}; this lossmap reads up to {FORMAT_VERSIONS[kind]}: upgrade"
-        )
-    for file in _read_json(f"{url}/.zmetadata").get("metadata", ()):
-        if (folder := os.path.dirname(file)) and folder not in dataset.variables:
-            raise InputError(f"{path} is damaged: {folder} is gone; copy or build it again")
-    for name, variable in dataset.variables.items():
-        # Our codec and chunks would stand in the way of a copy that is cropped or in another format.
-        variable.encoding = {"write_empty_chunks": True}
-        variable.attrs.pop("_CRS", None)
-        variable.attrs.pop("_FillValue", None)
-        if name in dataset.data_vars:
-            # Zarr reads a lost chunk as empty ground. We write every chunk, so a gap is damage.
-            folder = f"{root}/{name}"
-            stored = sum(bool(_CHUNK_NAME.fullmatch(file, len(folder))) for file in fs.find(folder))
-            if stored < math.prod(len(sizes) for sizes in variable.chunks or ()):
-                raise InputError(
-                    f"{path} is damaged or unfinished: {name} lacks chunks; copy or build it again "
-                    "(with xarray, pass write_empty_chunks=True)"
-                )
-    dataset.encoding["source"] = url
-    return dataset
+from lossmap.core.storage.layout import FORMAT_3, GROUP_FILES, MARKER, metadata
+from lossmap.core.storage.opening import kind_of
+from lossmap.core.storage.places import check_bucket, exists, filesystem, make_folder, on_disk, put, url_of
 
 
 @dataclass
@@ -98,15 +33,17 @@ class Draft:
 
     target: str
     run: str = ""
+    _layers: dict[tuple[str, str], StoredArray] = field(default_factory=dict, repr=False, compare=False)
 
     @classmethod
     def beside(cls, path: str | Path, kind: str) -> "Draft":
         """The draft, started or not, of whatever is to be written at ``path``."""
         draft = cls(url_of(path))
         fs, root = filesystem(draft.url)
+        check_bucket(path)
         if on_disk(fs) and not Path(root).parent.is_dir():
             raise InputError(f"{path}: there is no folder {Path(root).parent}; create it first")
-        if fs.exists(root) and not fs.exists(f"{root}/{_MARKER}") and fs.ls(root, False):
+        if fs.exists(root) and not fs.exists(f"{root}/{MARKER}") and fs.ls(root, False):
             raise InputError(f"{draft.url} is in the way and is not ours; move it or choose another name")
         state = draft.state
         if state.get("kind", kind) != kind:
@@ -132,9 +69,14 @@ class Draft:
         return f"{self.target}.partial"
 
     @property
+    def store(self) -> str:
+        """The address of the store that is being filled."""
+        return f"{self.url}/{self.run}/store"
+
+    @property
     def state(self) -> dict[str, Any]:
         """Once started: its ``kind``, its ``inputs``, and whether it is ``replacing`` an output."""
-        return _read_json(f"{self.url}/{_MARKER}")
+        return read_json(f"{self.url}/{MARKER}")
 
     @property
     def started(self) -> bool:
@@ -145,21 +87,30 @@ class Draft:
         files = metadata(template, kind, chunk)
         self.discard()
         fs, root = filesystem(self.url)
-        fs.makedirs(root, exist_ok=True)
-        fs.pipe_file(f"{root}/{_MARKER}", b"")
+        make_folder(fs, root)
+        fs.pipe_file(f"{root}/{MARKER}", b"")
         self.run = uuid.uuid4().hex[:12]
-        fs.makedirs(f"{root}/{self.run}/done", exist_ok=True)
+        make_folder(fs, f"{root}/{self.run}/done")
         for name, content in files.items():
             file = f"{root}/{self.run}/{f'pending{name}' if name in GROUP_FILES else f'store/{name}'}"
-            fs.makedirs(os.path.dirname(file), exist_ok=True)
+            make_folder(fs, os.path.dirname(file))
             fs.pipe_file(file, content)
         self._record({"run": self.run, "kind": kind, "inputs": inputs, "replacing": exists(self.target)})
 
-    def write(self, name: str, index: tuple[int, ...], values: np.ndarray) -> None:
-        """Write one chunk of a layer."""
-        fs, work = self._work()
-        encoded = encode_chunk(values, json.loads(fs.cat_file(f"{work}/store/{name}/.zarray")))
-        put(fs, f"{work}/store/{name}/{'.'.join(map(str, index))}", encoded, work)
+    def layer(self, name: str) -> StoredArray:
+        """One of the layers that are being filled."""
+        if (self.run, name) not in self._layers:
+            fs, store = filesystem(self.store)
+            described = json.loads(fs.cat_file(f"{store}/{name}/.zarray"))
+            self._layers[self.run, name] = StoredArray.of(f"{self.store}/{name}", described, "")
+        return self._layers[self.run, name]
+
+    def write(self, name: str, index: Index, values: np.ndarray) -> bytes:
+        """Write one chunk of a layer, and return its checksum."""
+        (fs, work), layer = self._work(), self.layer(name)
+        encoded = encode_chunk(values, layer.chunks[-2:], layer.dtype)
+        put(fs, f"{filesystem(layer.url)[1]}/{layer.key(index)}", encoded, work)
+        return encoded[-CHECKSUM_BYTES:]
 
     def mark_done(self, part: str) -> None:
         """Note that a part of the work need not be repeated."""
@@ -171,6 +122,14 @@ class Draft:
         fs, work = self._work()
         return {os.path.basename(file) for file in fs.find(f"{work}/done")}
 
+    def describe(self, attrs: dict[str, Any]) -> None:
+        """Add attributes that were not known before the store was filled."""
+        fs, work = self._work()
+        own, joint = (json.loads(fs.cat_file(f"{work}/pending{name}")) for name in (".zattrs", ".zmetadata"))
+        joint["metadata"][".zattrs"] = own = own | attrs
+        for name, content in ((".zattrs", own), (".zmetadata", joint)):
+            put(fs, f"{work}/pending{name}", json.dumps(content, indent=2).encode(), work)
+
     def seal(self) -> str:
         """Make the filled store a dataset where it stands, and return its address."""
         if self.state.get("run") != self.run:
@@ -178,7 +137,7 @@ class Draft:
         fs, work = self._work()
         for name in GROUP_FILES:
             put(fs, f"{work}/store/{name}", fs.cat_file(f"{work}/pending{name}"), work)
-        return f"{self.url}/{self.run}/store"
+        return self.store
 
     def publish(self) -> None:
         """Move the whole store into place; an older one stays until then."""
@@ -189,7 +148,7 @@ class Draft:
     def discard(self) -> None:
         """Delete the draft, unless another run has taken it. The marker is emptied first and goes last."""
         fs, root = filesystem(self.url)
-        marker = f"{root}/{_MARKER}"
+        marker = f"{root}/{MARKER}"
         if fs.exists(marker) and self.state.get("run", self.run) == self.run:
             fs.pipe_file(marker, b"")
             _empty(fs, root)
@@ -203,7 +162,7 @@ class Draft:
 
     def _record(self, state: dict[str, Any]) -> None:
         fs, work = self._work()
-        put(fs, f"{os.path.dirname(work)}/{_MARKER}", json.dumps(state).encode(), work)
+        put(fs, f"{os.path.dirname(work)}/{MARKER}", json.dumps(state).encode(), work)
 
     def _move_into_place(self) -> None:
         """Every step can be repeated, so the next run finishes what this one could not."""
@@ -221,28 +180,28 @@ class Draft:
 
 def _check_replaceable(path: str | Path, kind: str) -> None:
     fs, root = filesystem(path)
-    half_copied = not on_disk(fs) and fs.exists(f"{root}/{_MARKER}")
+    half_copied = not on_disk(fs) and fs.exists(f"{root}/{MARKER}")
     if fs.exists(root) and kind_of(path) != kind and not half_copied:
         raise InputError(f"{path} exists and is not a lossmap {kind}; move it or choose another name")
 
 
 def _copy_over(fs: Any, source: str, target: str) -> None:
     """Replace a store where nothing can be renamed. What makes it a dataset goes first and comes last."""
-    fs.makedirs(target, exist_ok=True)
-    fs.pipe_file(f"{target}/{_MARKER}", b"")
-    for name in (*reversed(GROUP_FILES), _FORMAT_3):
+    make_folder(fs, target)
+    fs.pipe_file(f"{target}/{MARKER}", b"")
+    for name in (*reversed(GROUP_FILES), FORMAT_3):
         if fs.exists(f"{target}/{name}"):
             fs.rm_file(f"{target}/{name}")
     _empty(fs, target)
     names = [file[len(source) + 1 :] for file in fs.find(source)]
     for name in sorted(names, key=lambda name: (name in GROUP_FILES, name)):
-        fs.makedirs(os.path.dirname(f"{target}/{name}"), exist_ok=True)
+        make_folder(fs, os.path.dirname(f"{target}/{name}"))
         fs.cp_file(f"{source}/{name}", f"{target}/{name}")
-    fs.rm_file(f"{target}/{_MARKER}")
+    fs.rm_file(f"{target}/{MARKER}")
 
 
 def _empty(fs: Any, folder: str) -> None:
     """Delete all in a folder of ours but its marker."""
     for entry in fs.ls(folder, False):
-        if os.path.basename(entry) != _MARKER:
+        if os.path.basename(entry) != MARKER:
             fs.rm(entry, recursive=True)

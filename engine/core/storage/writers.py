@@ -1,5 +1,6 @@
-"""Running Dask graphs whose tasks write files."""
+"""Running Dask graphs whose tasks read and write files."""
 
+import sys
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -20,9 +21,27 @@ def stopping_threads() -> Iterator[ThreadPoolExecutor]:
         pool.shutdown(cancel_futures=True)
 
 
-def run_writers(*graphs: Any) -> Any:
-    """Like ``dask.compute``, but no thread is still writing when an error or Ctrl-C comes out of it."""
+def run_writer(graph: Any) -> Any:
+    """Like ``graph.compute()``, but no thread is still writing when an error or Ctrl-C comes out of it."""
     if dask.base.get_scheduler() not in (None, dask.threaded.get):
-        return dask.compute(*graphs)
+        return graph.compute()
     with stopping_threads() as pool:
-        return dask.compute(*graphs, scheduler="threads", pool=pool)
+        return graph.compute(scheduler="threads", pool=pool)
+
+
+def is_on_cluster(array: Any) -> bool:
+    """Whether a Dask array is made of values that workers hold, as after ``persist``."""
+    distributed = sys.modules.get("distributed")
+    return distributed is not None and dask.is_dask_collection(array) and bool(distributed.futures_of(array))
+
+
+def fetch_from_cluster(array: Any) -> Any:
+    """The values of such an array, also from inside a task, which gives up its thread while it waits."""
+    import distributed
+
+    try:
+        distributed.get_worker()
+    except ValueError:
+        return distributed.get_client().compute(array).result()
+    with distributed.worker_client() as client:
+        return client.compute(array).result()

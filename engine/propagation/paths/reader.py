@@ -15,6 +15,7 @@ import xarray as xr
 
 from lossmap.core.errors import InputError
 from lossmap.core.grid import Grid, Window
+from lossmap.core.storage.writers import fetch_from_cluster, is_on_cluster
 
 _KEPT_BYTES = 320 << 20
 _FLAT = np.empty((0, 0), np.float32)
@@ -57,11 +58,11 @@ class SceneReader:
 
     def __init__(self, scene: xr.Dataset) -> None:
         if not isinstance(scene, xr.Dataset) or not {"landcover", "height_m"} <= set(scene.data_vars):
-            raise InputError("the scene must be a dataset from lossmap.make_scene or lossmap.open_scene")
+            raise InputError("the scene must be a dataset from `lossmap.build_scene` or `lossmap.open_scene`")
         self.grid = Grid.of(scene)
         names = [name for name in ("landcover", "height_m", "terrain_m") if name in scene]
         self._layers = {name: scene.variables[name].transpose("y", "x").data for name in names}
-        self._source = scene.encoding.get("source")
+        self._on_cluster = any(is_on_cluster(layer) for layer in self._layers.values())
         self._kept = _Recent()
 
     @property
@@ -86,13 +87,8 @@ class SceneReader:
         return self._kept.get(window, lambda: self.read(window))
 
     def _chunk(self, name: str, index: tuple[int, ...]) -> tuple[np.ndarray]:
-        try:
-            return (self._layers[name].blocks[index].compute(scheduler="synchronous"),)
-        except (RuntimeError, ValueError) as error:
-            if self._source is None:
-                raise
-            place = f"{name}, chunk {index}: {error}"
-            raise InputError(f"{self._source} is damaged ({place}); copy or build it again") from None
+        block = self._layers[name].blocks[index]
+        return (fetch_from_cluster(block) if self._on_cluster else block.compute(scheduler="synchronous"),)
 
     def _pieces(self, name: str, window: Window) -> Iterator[tuple[int, int, np.ndarray]]:
         """What the scene has of a window, in pieces, each with its first row and column."""
@@ -121,8 +117,8 @@ class SceneReader:
         return whole
 
     def __getstate__(self) -> tuple[Any, ...]:
-        return self.grid, self._layers, self._source
+        return self.grid, self._layers, self._on_cluster
 
     def __setstate__(self, state: tuple[Any, ...]) -> None:
-        self.grid, self._layers, self._source = state
+        self.grid, self._layers, self._on_cluster = state
         self._kept = _Recent()

@@ -1,0 +1,153 @@
+"""The chunks of one stored array. Each is checked as it is read, and a bad one is named."""
+
+import json
+import struct
+from dataclasses import dataclass
+from itertools import product
+from typing import Any
+
+import numcodecs
+import numpy as np
+
+from lossmap.core.errors import InputError
+from lossmap.core.storage.places import filesystem
+
+# A Zstandard frame ends in a checksum of its content, which every reader verifies. GDAL knows neither
+# Zarr's checksum filters nor its shuffle. Higher levels take twice as long, to save a sixth of a map.
+CODEC = numcodecs.Zstd(level=-1, checksum=True)
+CHECKSUM_BYTES = 4
+
+Index = tuple[int, ...]
+
+
+def encode_chunk(values: np.ndarray, shape: tuple[int, ...], dtype: Any) -> bytes:
+    """One chunk of a raster whose chunks have this shape. Those at the edge are stored whole."""
+    if values.shape != shape:
+        values = np.pad(values, [(0, full - part) for full, part in zip(shape, values.shape, strict=True)])
+    return CODEC.encode(np.ascontiguousarray(values, dtype))
+
+
+def _check_blosc(content: bytes, size: int | None) -> None:
+    """Blosc trusts its header, and reads past the end of a chunk that is cut short."""
+    if len(content) < 16:
+        raise ValueError("it is cut short")
+    unpacked, _, packed = struct.unpack_from("<3I", content, 4)
+    if packed != len(content) or size not in (None, unpacked):
+        raise ValueError(f"it has {len(content)} bytes, which is not what its header says")
+
+
+def _check_zstd(content: bytes, size: int) -> None:
+    """A frame says how much it holds; a wrong figure must neither be allocated nor leave a part unfilled."""
+    flags = content[4] if len(content) > 5 else 0
+    single = flags >> 5 & 1
+    start, length = 6 - single + (0, 1, 2, 4)[flags & 3], (single, 2, 4, 8)[flags >> 6]
+    stated = int.from_bytes(content[start : start + length], "little") + 256 * (length == 2)
+    if not content.startswith(b"\x28\xb5\x2f\xfd") or (length and stated != size):
+        raise ValueError("its header is cut or altered")
+
+
+@dataclass(frozen=True)
+class StoredArray:
+    """An array of a Zarr store, by its folder's address and the content of its ``.zarray`` or ``zarr.json``.
+
+    ``way_out`` ends the message about a bad chunk.
+    """
+
+    url: str
+    shape: tuple[int, ...]
+    chunks: tuple[int, ...]
+    dtype: np.dtype
+    described: dict[str, Any]
+    way_out: str
+
+    @classmethod
+    def of(cls, url: str, described: dict[str, Any], way_out: str) -> "StoredArray":
+        if described["zarr_format"] == 2 and not described.get("filters"):
+            chunks, dtype = described["chunks"], np.dtype(described["dtype"])
+        else:
+            array = _in_zarr(url)
+            chunks, dtype = array.shards or array.chunks, array.dtype
+        shape = tuple(described["shape"])
+        if len(chunks) != len(shape) or min(chunks, default=1) < 1:
+            raise ValueError(f"{url} has chunks of {chunks}")
+        return cls(url, shape, tuple(chunks), dtype, described, way_out)
+
+    @property
+    def plain(self) -> bool:
+        """Whether a chunk is only compressed, as in all that lossmap writes. Zarr decodes the others."""
+        found = self.described
+        return found["zarr_format"] == 2 and not found.get("filters") and found["order"] == "C"
+
+    @property
+    def has_checksums(self) -> bool:
+        return self.plain and self.described["compressor"] == CODEC.get_config()
+
+    def indices(self) -> list[Index]:
+        """The place of every chunk."""
+        counts = (-(-size // step) for size, step in zip(self.shape, self.chunks, strict=True))
+        return list(product(*map(range, counts)))
+
+    def key(self, index: Index) -> str:
+        """The name of a chunk's file."""
+        if self.described["zarr_format"] == 2:
+            return self.described.get("dimension_separator", ".").join(map(str, index)) or "0"
+        naming = self.described["chunk_key_encoding"]
+        usual = naming["name"] == "default"
+        separator = naming.get("configuration", {}).get("separator", "/" if usual else ".")
+        return separator.join(["c"] * usual + [str(each) for each in index]) or "0"
+
+    def read(self, index: Index) -> np.ndarray:
+        """The values of one chunk, without what lies beyond the array's edge."""
+        address = f"{self.url}/{self.key(index)}"
+        fs, file = filesystem(address)
+        where = tuple(
+            slice(at * step, min((at + 1) * step, size))
+            for at, step, size in zip(index, self.chunks, self.shape, strict=True)
+        )
+        try:
+            content = fs.cat_file(file)
+        except FileNotFoundError:
+            raise InputError(f"{address} is gone, so the store is damaged; {self.way_out}") from None
+        try:
+            if self.plain:
+                return self._decode(content)[(*(slice(part.stop - part.start) for part in where), ...)]
+            last = self.described.get("compressor") or self.described.get("codecs", [{}])[-1]
+            if last.get("id", last.get("name")) == "blosc":
+                _check_blosc(content, None)
+            return np.asarray(_in_zarr(self.url)[where])
+        except (RuntimeError, ValueError, OSError, EOFError) as error:
+            raise InputError(f"{address} is damaged ({error}); {self.way_out}") from None
+
+    def is_sound(self, index: Index) -> bool:
+        """Whether a chunk is there, and passes its checks."""
+        try:
+            self.read(index)
+        except InputError:
+            return False
+        return True
+
+    def _decode(self, content: bytes) -> np.ndarray:
+        values, config = np.empty(self.chunks, self.dtype), self.described["compressor"]
+        check = {"blosc": _check_blosc, "zstd": _check_zstd}.get(config["id"]) if config else None
+        if check is None:
+            raw = numcodecs.get_codec(config).decode(content) if config else content
+            return np.frombuffer(raw, self.dtype).reshape(self.chunks).copy()
+        check(content, values.nbytes)
+        numcodecs.get_codec(config).decode(content, values.reshape(-1).view(np.uint8))
+        return values
+
+
+def _in_zarr(url: str) -> Any:
+    import zarr
+
+    return zarr.open_array(url, mode="r")
+
+
+def read_json(url: str) -> dict[str, Any]:
+    """The object in a store's JSON file; empty if that is missing or is no JSON object."""
+    fs, file = filesystem(url)
+    try:
+        found = json.loads(fs.cat_file(file))
+    except (FileNotFoundError, NotADirectoryError, IsADirectoryError, ValueError):
+        return {}
+    return found if isinstance(found, dict) else {}
