@@ -1,9 +1,9 @@
 """What ``compare``, ``tune`` and ``train`` share."""
 
 import argparse
-from collections.abc import Sequence
+import math
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from lossmap.cli.models import aligned
 from lossmap.cli.options import add_rx_height, names
@@ -11,9 +11,10 @@ from lossmap.cli.table_options import add_table_options, load_measurements, load
 from lossmap.core.errors import InputError
 
 if TYPE_CHECKING:
-    from lossmap.analysis.calibration.folds import Split
-    from lossmap.analysis.calibration.sensitivity import Sweep
-    from lossmap.analysis.calibration.validate import Outcome
+    from lossmap.analysis.calibration.compare import Comparison
+    from lossmap.analysis.calibration.fit import Fit
+    from lossmap.analysis.calibration.report import Validation
+    from lossmap.analysis.calibration.survey import Survey
 
 
 def add_survey(parser: argparse.ArgumentParser) -> None:
@@ -44,8 +45,6 @@ def check_options(args: argparse.Namespace) -> None:
     """Refuse, before any work, outputs that cannot be written and options that cannot be used."""
     from lossmap.core.storage.files import check_output
 
-    if args.seed < 0:
-        raise InputError(f"--seed must not be negative, got {args.seed}")
     if not has_scene(args) and Path(args.sites).suffix == ".zarr":
         raise InputError("give SCENE SITES MEASUREMENTS; one of the two tables is missing")
     outputs = [Path(path).resolve() for path in (args.output, args.plot) if path]
@@ -59,71 +58,62 @@ def check_options(args: argparse.Namespace) -> None:
         check_picture(args.plot, args.overwrite)
 
 
-def load_split(args: argparse.Namespace) -> "Split":
-    """Read the inputs, and split the measurements into folds."""
-    from lossmap.analysis.calibration.folds import split
-    from lossmap.analysis.calibration.gather import average, gather
-    from lossmap.inputs.scene.store import open_scene
+def load_survey(args: argparse.Namespace) -> "Survey":
+    """Read the inputs."""
+    from lossmap.analysis.calibration.gather import make_survey
 
-    survey = gather(
-        open_scene(args.scene) if has_scene(args) else None,
+    survey = make_survey(
+        args.scene if has_scene(args) else None,
         load_sites(args, args.sites),
         load_measurements(args, args.measurements),
         offset_by=args.offset_by,
         fold_column=args.fold_column,
+        block_m=args.block,
+        average_m=args.average,
         rx_height_m=args.rx_height,
     )
     if args.average is not None:
-        count, survey = len(survey), average(survey, args.average)
-        print(f"Averaged {count:,} rows into {len(survey):,} local means")
-    return split(survey, args.block, args.seed)
+        print(f"Averaged {survey.readings:,} rows into {len(survey):,} local means")
+    return survey
 
 
-def print_errors(split: "Split", outcomes: "Sequence[Outcome]") -> None:
-    """The table of errors."""
-    from lossmap.analysis.calibration.report import error_rows
-
-    groups = len(split.survey.group_names)
-    offsets = f", with offsets for {groups:,} groups" if groups else ""
-    print(f"\n{len(split.survey):,} measurements{offsets}; held out in {split.summary}.")
-    print(f"Errors are predicted minus measured loss, in dB.\n\n{aligned(error_rows(outcomes))}")
+def fixed(value: float) -> str:
+    """A figure of a table."""
+    return f"{round(value, 2) + 0.0:.2f}" if math.isfinite(value) else "-"
 
 
-def print_caveats(split: "Split", outcomes: "Sequence[Outcome]", reference: str) -> None:
-    """Say if the first model does worse than the last, the baseline, and where its level comes from."""
-    outcome, line = outcomes[0], outcomes[-1]
-    if outcome.held_out.rmse_db > line.held_out.rmse_db + 0.5:
+def print_errors(validation: "Validation") -> None:
+    """Held-out errors beside the training error."""
+    rows = [["model", "RMSE", "bias", "MAE", "STD", "MRE", "R2", "r", "training RMSE", "out of range", ""]]
+    for name, *figures, _count, training_db, outside, note in validation.errors().itertuples():
+        rows.append([str(name), *map(fixed, (*figures, training_db)), f"{outside:.0%}", note])
+    survey = validation.split.survey
+    offsets = f", with offsets for {len(survey.group_names):,} groups" if survey.group_names else ""
+    print(f"\n{len(survey):,} measurements{offsets}; held out in {validation.split.summary}.")
+    print(f"Errors are predicted minus measured loss, in dB.\n\n{aligned(rows)}")
+
+
+def print_caveats(fit: "Fit", reference: str) -> None:
+    """Say if the model does worse than the baseline, and where its level comes from."""
+    if fit.rmse_db > fit.errors["rmse_db"].iloc[-1] + 0.5:
         print("\nOn held-out measurements this model does worse than a line against distance.")
-    if offsets := list(outcome.offsets_db.values()):
-        source = (
-            "the measured losses" if split.survey.absolute else f"{reference}, as the powers may be unknown"
-        )
+    if offsets := list(fit.offsets_db.values()):
+        absolute = fit.validation.split.survey.absolute
+        source = "the measured losses" if absolute else f"{reference}, as the powers may be unknown"
         print(
             f"\nThe model's mean level is that of {source}. The groups measure {min(offsets):+.1f} to "
             f"{max(offsets):+.1f} dB more loss; maps leave these offsets out."
         )
 
 
-def write_outputs(
-    args: argparse.Namespace,
-    document: dict[str, Any],
-    split: "Split",
-    outcomes: "Sequence[Outcome]",
-    sweep: "Sweep | None" = None,
-) -> None:
-    """Write the JSON file and the plot that were asked for; if the plot fails, neither."""
-    from contextlib import ExitStack
+def write_outputs(args: argparse.Namespace, result: "Fit | Comparison") -> None:
+    """Write the plot and the JSON file that were asked for; if the plot fails, neither."""
+    if args.plot:
+        from lossmap.outputs.plots.calibration import plot_calibration
+        from lossmap.outputs.plots.figure import save
 
-    from lossmap.analysis.calibration.report import write_json
-    from lossmap.core.storage.files import atomic_file
-
-    with ExitStack() as files:
-        if args.output:
-            write_json(document, files.enter_context(atomic_file(args.output, args.overwrite)))
-        if args.plot:
-            from lossmap.outputs.plots.calibration import draw_calibration
-            from lossmap.outputs.plots.figure import save
-
-            save(draw_calibration(split, outcomes, sweep), args.plot, args.overwrite)
+        save(plot_calibration(result), args.plot, args.overwrite)
+    if args.output:
+        result.save(args.output, args.overwrite)
     if written := [path for path in (args.output, args.plot) if path]:
         print(f"\nWrote {' and '.join(written)}")

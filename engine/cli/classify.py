@@ -1,18 +1,12 @@
 """``lossmap classify``: fit, score and apply a land-cover classifier."""
 
 import argparse
-import json
-from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import Any
 
-from lossmap.cli.options import add_output, add_pairs, names, pairs
-from lossmap.core.errors import InputError, warn
-from lossmap.core.storage.files import atomic_file, check_output
+from lossmap.cli.options import add_output, names, pairs
+from lossmap.cli.wording import for_the_shell
+from lossmap.core.errors import InputError
 from lossmap.inputs.photos import defaults
-
-if TYPE_CHECKING:
-    from lossmap.inputs.photos.labels import Example
-    from lossmap.inputs.photos.legend import Legend
 
 
 def band_numbers(text: str) -> list[int]:
@@ -22,7 +16,8 @@ def band_numbers(text: str) -> list[int]:
 def _add_reading(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--bands", type=band_numbers, metavar="R,G,B[,NIR]", help="band numbers, if the file does not say")
-    add_pairs(parser, "--class", "VALUE=CLASS", "what your own code, word or #rrggbb colour stands for")
+    summary = "what your own code, word or #rrggbb colour stands for; repeatable"
+    add("--class", dest="classes", action="append", default=[], metavar="VALUE=CLASS", help=summary)
     add("--field", default="class", metavar="NAME", help="the polygons' class field (default: %(default)s)")
     add("--layer", metavar="NAME", help="the polygons' layer, in a file that has several")
 
@@ -111,105 +106,62 @@ def run(args: argparse.Namespace) -> None:
     args.action(args)
 
 
-def _legend(args: argparse.Namespace) -> "Legend":
-    from lossmap.inputs.photos.legend import Legend, cover_named
+def _given(args: argparse.Namespace, *more: str) -> dict[str, Any]:
+    """The options that say how to read labels and images, and those named."""
+    plain = {name: getattr(args, name) for name in ("field", "layer", "bands", *more)}
+    return plain | {"classes": pairs(args.classes, "--class")}
 
-    classes = Legend.parse(pairs(getattr(args, "class"), "--class"))
-    return Legend(classes, args.field, args.layer, cover_named(getattr(args, "unlabelled", "nodata")))
 
-
-def _examples(args: argparse.Namespace) -> list["Example"]:
+def _examples(args: argparse.Namespace) -> list[tuple[str, str]]:
     if len(args.image) != len(args.labels):
         raise InputError(f"{len(args.image)} --image but {len(args.labels)} --labels; give them in pairs")
-    from lossmap.inputs.photos.labels import Example
-
-    return [Example(*pair) for pair in zip(args.image, args.labels, strict=True)]
-
-
-def _check_outputs(outputs: list[str | None], inputs: list[str], overwrite: bool) -> None:
-    taken = {Path(path).resolve() for path in inputs}
-    for path in filter(None, outputs):
-        if Path(path).resolve() in taken:
-            raise InputError(f"{path} is also an input or another output; choose another name")
-        taken.add(check_output(path, overwrite).resolve())
+    return list(zip(args.image, args.labels, strict=True))
 
 
 def _fit(args: argparse.Namespace) -> None:
-    _check_outputs([args.output], args.image + args.labels, args.overwrite)
-    examples = _examples(args)
-    from lossmap.inputs.photos.classifier import write_classifier
-    from lossmap.inputs.photos.fit import fit_classifier
+    from lossmap.inputs.photos.classifier import check_outputs
+    from lossmap.inputs.photos.examples import fit_classifier
 
+    check_outputs([args.output], args.image + args.labels, args.overwrite)
     classifier = fit_classifier(
-        examples,
-        _legend(args),
-        features=args.features,
-        priors=args.priors,
-        shrinkage=args.shrinkage,
-        bands=args.bands,
+        _examples(args), **_given(args, "unlabelled", "features", "priors", "shrinkage")
     )
-    write_classifier(classifier, args.output, args.overwrite)
-    for each in classifier.classes:
-        print(f"{each.cover.label:<9}{each.pixels:>12} pixels, prior {each.prior:.3f}")
-    print(f"Wrote {args.output}")
+    classifier.save(args.output, args.overwrite)
+    print(f"{classifier}\nWrote {args.output}")
 
 
 def _score(args: argparse.Namespace) -> None:
-    _check_outputs([args.output], [args.classifier, *args.image, *args.labels], args.overwrite)
-    examples = _examples(args)
-    from lossmap.inputs.photos.classifier import read_classifier
-    from lossmap.inputs.photos.filters import Filters
-    from lossmap.inputs.photos.score import score_classifier
+    from lossmap.inputs.photos.classifier import check_outputs
+    from lossmap.inputs.photos.examples import score_classifier
 
-    classifier, filters = read_classifier(args.classifier), Filters(args.majority, args.min_pixels)
-    confusion = score_classifier(classifier, examples, _legend(args), filters=filters, bands=args.bands)
-    print(confusion.table())
+    check_outputs([args.output], [args.classifier, *args.image, *args.labels], args.overwrite)
+    options = _given(args, "unlabelled", "majority", "min_pixels")
+    confusion = score_classifier(args.classifier, _examples(args), **options)
+    print(confusion)
     if args.output:
-        with atomic_file(args.output, args.overwrite) as draft:
-            draft.write_text(json.dumps(confusion.document(), indent=1) + "\n", encoding="utf-8")
+        confusion.save(args.output, args.overwrite)
 
 
 def _apply(args: argparse.Namespace) -> None:
-    outputs = [args.output, args.confidence, args.picture]
-    _check_outputs(outputs, [args.classifier, args.image, *args.corrections], args.overwrite)
-    for path in filter(None, outputs[:2]):
-        if Path(path).suffix.lower() not in (".tif", ".tiff"):
-            raise InputError(f"{path}: this output is a GeoTIFF; end the name with .tif")
-    from lossmap.inputs.photos.apply import write_classes
-    from lossmap.inputs.photos.classifier import read_classifier
-    from lossmap.inputs.photos.filters import Filters
-    from lossmap.inputs.photos.photo import open_photo
-    from lossmap.inputs.photos.polygons import Polygons, missed
-    from lossmap.inputs.photos.stream import Chunking
+    from lossmap.outputs.landcover import classify_image
 
-    if args.picture:
-        from lossmap.outputs.plots.figure import check_picture, save
-        from lossmap.outputs.plots.photo import draw_classes
-
-        check_picture(args.picture, args.overwrite)
-    classifier, legend = read_classifier(args.classifier), _legend(args)
-    filters, chunking = Filters(args.majority, args.min_pixels), Chunking(args.chunk, args.threads)
-    with open_photo(args.image, args.bands) as photo:
-        photo.place = photo.place.completed(args.image, args.corner, args.resolution, args.input_crs)
-        corrections = [Polygons(path, photo, legend) for path in args.corrections]
-        for path, polygons in zip(args.corrections, corrections, strict=True):
-            if not polygons.on_image:
-                warn(missed(path, photo))
-        counts = write_classes(
-            classifier,
-            photo,
-            args.output,
-            confidence=args.confidence,
-            corrections=corrections,
-            filters=filters,
-            chunking=chunking,
-            overwrite=args.overwrite,
-        )
-        if args.picture:
-            figure = draw_classes(photo, classifier.imagery.white_for(photo), args.output, counts)
-            save(figure, args.picture, args.overwrite)
-    shares = (f"{cover.label} {count / sum(counts.values()):.1%}" for cover, count in counts.items() if count)
-    print(f"Wrote {args.output}: {', '.join(shares)}")
-    if photo.place.wkt is None:
-        lacking = "--input-crs" if photo.place.transform else "--corner and --resolution"
-        print(f"it is not on the map; to make a scene from it, classify again with {lacking}")
+    classify_image(
+        args.classifier,
+        args.image,
+        args.output,
+        resolution_m=args.resolution,
+        report=lambda line: print(for_the_shell(line, args.flags)),
+        **_given(
+            args,
+            "confidence",
+            "picture",
+            "majority",
+            "min_pixels",
+            "corrections",
+            "corner",
+            "input_crs",
+            "chunk",
+            "threads",
+            "overwrite",
+        ),
+    )

@@ -5,12 +5,12 @@ import argparse
 from lossmap.cli.calibration import (
     add_survey,
     check_options,
-    has_scene,
-    load_split,
+    load_survey,
     print_errors,
     write_outputs,
 )
 from lossmap.cli.options import add_output, add_pairs, pairs
+from lossmap.cli.wording import for_the_shell
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -30,14 +30,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from lossmap.analysis.calibration.compare import compare, entries
-    from lossmap.analysis.calibration.report import report_of
+    from lossmap.analysis.calibration.compare import compare
 
     check_options(args)
-    rows = entries(args.model, pairs(args.param, "--param"), args.fitted, has_scene(args), args.seed)
-    split = load_split(args)
-    outcomes, failed = compare(rows, split)
-    print_errors(split, outcomes)
-    for name, why in failed.items():
-        print(f"{name} did not run: {why}")
-    write_outputs(args, report_of(split, outcomes, args.seed) | {"not_run": failed}, split, outcomes)
+    params = pairs(args.param, "--param")
+    table = compare(load_survey(args), args.model, params, fitted=args.fitted, seed=args.seed)
+    print_errors(table.validation)
+    for name, why in table.not_run.items():
+        print(f"{name} did not run: {for_the_shell(why, args.flags)}")
+    write_outputs(args, table)

@@ -1,17 +1,25 @@
 """``lossmap tune``."""
 
 import argparse
+import math
+from typing import TYPE_CHECKING
 
 from lossmap.cli.calibration import (
     add_survey,
     check_options,
-    load_split,
+    fixed,
+    load_survey,
     print_caveats,
     print_errors,
     write_outputs,
 )
 from lossmap.cli.models import aligned
 from lossmap.cli.options import add_output, add_pairs, names, pairs
+from lossmap.core.errors import InputError
+
+if TYPE_CHECKING:
+    from lossmap.analysis.calibration.fit import Fit
+    from lossmap.analysis.calibration.sensitivity import Sweep
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -31,41 +39,50 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_survey(parser)
 
 
-def run(args: argparse.Namespace) -> None:
-    from dataclasses import replace
-    from functools import partial
+def _spans(requests: list[str]) -> dict[str, list[str] | None]:
+    parts = (request.partition("=") for request in requests)
+    spans = {name.strip(): ends.strip().split(":") if equals else None for name, equals, ends in parts}
+    if len(spans) < len(requests):
+        raise InputError("--sweep takes one parameter, or two different ones")
+    return spans
 
-    from lossmap.analysis.calibration.compare import start_of, tuned_predictor, tuner
-    from lossmap.analysis.calibration.report import estimate_rows, report_of, sweep_rows
-    from lossmap.analysis.calibration.sensitivity import sweep, sweep_axes
+
+def _estimate_rows(fit: "Fit") -> list[list[str]]:
+    rows = [["parameter", "start", "tuned", "standard error", ""]]
+    for name, start, value, error, problem in fit.estimates.itertuples():
+        spread = f"{error:.3g}" if math.isfinite(error) else "undetermined"
+        rows.append([str(name), f"{start:.5g}", f"{round(value, 8) + 0.0:.5g}", spread, problem])
+    return rows
+
+
+def _sweep_rows(sweep: "Sweep") -> list[list[str]]:
+    """One parameter as a list; two as a grid of RMSE, at every other value of the second."""
+    first = [f"{value:.4g}" for value in sweep.values[0]]
+    if len(sweep.names) == 1:
+        body = zip(first, map(fixed, sweep.rmse_db), map(fixed, sweep.mean_loss_db), strict=True)
+        return [[sweep.names[0], "training RMSE", "mean loss"], *map(list, body)]
+    head = [" \\ ".join(sweep.names), *(f"{value:.4g}" for value in sweep.values[1][::2])]
+    return [head, *([name, *map(fixed, row[::2])] for name, row in zip(first, sweep.rmse_db, strict=True))]
+
+
+def run(args: argparse.Namespace) -> None:
+    from lossmap.analysis.calibration.fit import tune
     from lossmap.analysis.calibration.tune import ROBUST_DB
-    from lossmap.analysis.calibration.validate import BASELINE, baseline, predictor, validate
-    from lossmap.core.errors import positive, warn
 
     check_options(args)
-    robust_db = ROBUST_DB if args.robust is None else positive("--robust", args.robust)
-    params = pairs(args.param, "--param")
-    (kind, start), fit = start_of(args.model, params), tuner(args.model, params, args.fit, robust_db)
-    split = load_split(args)
-    sweep_axes(start(split.survey), args.sweep)
-    tuning, untuned = fit(split.survey), predictor(start(split.survey))
-    swept = sweep(tuning.setup, split.survey, args.sweep) if args.sweep else None
-    outcomes = [
-        validate(f"{kind}, tuned", partial(tuned_predictor, fit), split, predictor(tuning.setup)),
-        validate(f"{kind}, at the start", lambda _survey: untuned, split),
-        validate(BASELINE, baseline, split),
-    ]
-    if tuning.estimates:
-        print(f"\n{aligned(estimate_rows(tuning.estimates))}")
-    for name, why in tuning.held.items():
+    params, spans = pairs(args.param, "--param"), _spans(args.sweep)
+    robust_db = ROBUST_DB if args.robust is None else args.robust
+    survey = load_survey(args)
+    fit = tune(survey, args.model, params, fit=args.fit, robust_db=robust_db, sweep=spans, seed=args.seed)
+    if len(fit.estimates):
+        print(f"\n{aligned(_estimate_rows(fit))}")
+    for name, why in fit.not_fitted.items():
         print(f"Not fitted: {name} {why}")
-    if doubts := [f"{each.name} {each.problem}" for each in tuning.estimates if each.problem]:
-        warn(f"the measurements do not determine every parameter: {'; '.join(doubts)}; --fit chooses others")
-    print_errors(split, outcomes)
-    print_caveats(split, outcomes, "auto" if kind == "perez_vega" else f"{kind} before tuning")
-    report = report_of(split, outcomes, args.seed)
-    report |= {"estimates": [each._asdict() for each in tuning.estimates], "not_fitted": tuning.held}
-    if swept:
-        print(f"\nTraining RMSE in dB, with the other parameters as tuned:\n{aligned(sweep_rows(swept))}")
-        report["sweep"] = swept.record()
-    write_outputs(args, replace(tuning.fitted, report=report).document(), split, outcomes, swept)
+    print_errors(fit.validation)
+    kind = fit.fitted.kind
+    print_caveats(fit, "auto" if kind == "perez_vega" else f"{kind} before tuning")
+    if fit.sweep:
+        print(
+            f"\nTraining RMSE in dB, with the other parameters as tuned:\n{aligned(_sweep_rows(fit.sweep))}"
+        )
+    write_outputs(args, fit)

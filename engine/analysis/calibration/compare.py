@@ -2,105 +2,193 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
-from typing import Any, NamedTuple
+from pathlib import Path
+from typing import Any, ClassVar, NamedTuple
 
-from lossmap.analysis.calibration.folds import Split
-from lossmap.analysis.calibration.knobs import POLYNOMIAL, blank_polynomial
+import pandas as pd
+
+from lossmap.analysis.calibration.candidates import (
+    AnyModel,
+    as_it_is,
+    files_among,
+    start_of,
+    stored,
+    trained_predictor,
+    tuned_predictor,
+    tuner,
+)
+from lossmap.analysis.calibration.folds import split
+from lossmap.analysis.calibration.knobs import POLYNOMIAL
+from lossmap.analysis.calibration.report import Validation, save_json
 from lossmap.analysis.calibration.survey import Survey
-from lossmap.analysis.calibration.train import train
-from lossmap.analysis.calibration.tune import ROBUST_DB, Tuning, tune
-from lossmap.analysis.calibration.validate import BASELINE, Outcome, Predictor, baseline, predictor, validate
+from lossmap.analysis.calibration.validate import BASELINE, Predictor, baseline, validate
 from lossmap.core.errors import InputError, some
 from lossmap.propagation.models.choose import choose_model
-from lossmap.propagation.models.fitted import read_fitted
 from lossmap.propagation.models.fitted_weights import LEARNERS
-from lossmap.propagation.models.setup import Setup, params_of
+from lossmap.propagation.models.setup import params_of
 from lossmap.propagation.models.table import MODELS
 
 _SEEN = "fitted on these measurements, so not held out"
 
 
-class Entry(NamedTuple):
-    """One row of the table. An optional one that cannot run is listed with the reason."""
+class Comparison(pd.DataFrame):
+    """The table that `compare` returns: a DataFrame with a row for each model, the best first.
+
+    The index holds the models' names. ``rmse_db``, ``bias_db``, ``mae_db``, ``std_db``, ``mre``, ``r2`` and
+    ``pearson_r`` are of predicted minus measured loss on the ``n`` held-out rows; ``training_rmse_db`` is of
+    the fit to all rows. ``outside_range`` is the share of rows beyond the model's range, and ``note`` says
+    why a model is ranked last. What is selected or computed from the table is a plain DataFrame.
+
+    Attributes
+    ----------
+    not_run : dict of str to str
+        Why each model that is missing from the table could not run.
+
+    Examples
+    --------
+    >>> site = lossmap.Site(name="a", x=0, y=0, height_m=30, frequency_mhz=900)
+    >>> distance_m = np.linspace(1000, 5000, 60)
+    >>> loss_db = lossmap.path_loss("hata", frequency_mhz=900, distance_m=distance_m, tx_height_m=30)
+    >>> table = pd.DataFrame({"distance_m": distance_m, "path_loss_db": loss_db + 6})  # made up
+    >>> survey = lossmap.make_survey(None, site, table)
+    >>> lossmap.compare(survey, ["hata", "egli"]).save("report.json")
+    """
+
+    _metadata: ClassVar[list[str]] = ["validation", "not_run", "inputs"]
+    validation: Validation
+    not_run: dict[str, str]
+    inputs: tuple[str, ...]
+
+    @property
+    def _constructor(self) -> type[pd.DataFrame]:
+        return pd.DataFrame
+
+    def save(self, path: str | Path, overwrite: bool = False) -> None:
+        """Write the full report as JSON, with the training errors and the offsets.
+
+        Parameters
+        ----------
+        path
+            A name that ends with ``.json``.
+        overwrite
+            Replace an existing file.
+        """
+        save_json(self.validation.report() | {"not_run": self.not_run}, path, overwrite, self.inputs)
+
+
+class _Entry(NamedTuple):
+    """One row of the table, and the digest of the measurements that it was fitted on."""
 
     name: str
     fit: Callable[[Survey], Predictor]
-    optional: bool = False
     fitted_on: Any = None
 
 
-def start_of(model: str, params: Mapping[str, Any]) -> tuple[str, Callable[[Survey], Setup]]:
-    """The kind of a model or tuned file, and what gives its setup before tuning on a survey."""
-    if model == "perez_vega" and POLYNOMIAL not in params:
-        Setup.of(MODELS[model], {POLYNOMIAL: [0.0] * 25, **params})
-        return model, lambda survey: Setup.of(MODELS[model], {**blank_polynomial(survey), **params})
-    setup = choose_model(model, params)
-    kind = model if model in MODELS else read_fitted(model).kind
-    if kind in LEARNERS:
-        raise InputError(f"{model} is a learned model, which cannot be tuned; train it again")
-    return kind, lambda _survey: setup
+def _named(models: Sequence[AnyModel]) -> dict[str, AnyModel]:
+    """Models by the names of their rows. Fits of one kind are numbered."""
+    named: dict[str, AnyModel] = {}
+    for model in models:
+        name = stem = model.fitted.name if hasattr(model, "fitted") else str(model)
+        count = 1
+        while hasattr(model, "fitted") and named.get(name, model) is not model:
+            count += 1
+            name = f"{stem} {count}"
+        named[name] = model
+    return named
 
 
-def tuner(
-    model: str, params: Mapping[str, Any], names: Sequence[str] | None = None, robust_db: float = ROBUST_DB
-) -> Callable[[Survey], Tuning]:
-    """What tunes this model on any survey."""
-    kind, start = start_of(model, params)
-    return lambda survey: tune(kind, start(survey), survey, names, robust_db)
-
-
-def tuned_predictor(fit: Callable[[Survey], Tuning], survey: Survey) -> Predictor:
-    """A model tuned on this survey."""
-    return predictor(fit(survey).setup)
-
-
-def trained_predictor(learner: str, land_cover: bool, seed: int, survey: Survey) -> Predictor:
-    """A learner trained on this survey."""
-    return predictor(train(learner, survey, land_cover, seed).setup())
-
-
-def _as_it_is(setup: Setup, _survey: Survey) -> Predictor:
-    return predictor(setup)
-
-
-def entries(
-    models: Sequence[str], params: Mapping[str, Any], fitted: bool, has_scene: bool, seed: int = 0
-) -> list[Entry]:
-    """The rows for these names and files, or for all. A parameter goes to every model that has it."""
-    found, unused, optional = [Entry(BASELINE, baseline)], set(params), not models
-    for name in dict.fromkeys(models or [*MODELS, *(LEARNERS if fitted else ())]):
-        if name in LEARNERS:
-            found.append(Entry(name, partial(trained_predictor, name, True, seed), optional))
-            if fitted and has_scene and name != "boosted":
-                bare = partial(trained_predictor, name, False, seed)
-                found.append(Entry(f"{name}, no land cover", bare, optional))
+def _entries(
+    models: Mapping[str, AnyModel], params: Mapping[str, Any], fitted: bool, has_scene: bool, seed: int
+) -> list[_Entry]:
+    """The rows for these models. A parameter goes to every model that has it."""
+    found, unused = [_Entry(BASELINE, baseline)], set(params)
+    for name, model in models.items():
+        if isinstance(model, str) and model in LEARNERS:
+            found.append(_Entry(name, partial(trained_predictor, model, True, seed)))
+            if fitted and has_scene and model != "boosted":
+                found.append(_Entry(f"{name}, no land cover", partial(trained_predictor, model, False, seed)))
             continue
-        known = params_of(MODELS.get(name) or choose_model(name).model)
+        record = stored(model)
+        known = params_of(record.model if record else MODELS[str(model)])
         own = {key: value for key, value in params.items() if key in known}
         unused -= set(own)
-        blank = name == "perez_vega" and POLYNOMIAL not in own
-        if not blank:
-            origin = None if name in MODELS else read_fitted(name).report.get("measurements_digest")
-            found.append(Entry(name, partial(_as_it_is, choose_model(name, own)), optional, origin))
-        if blank or (fitted and name in MODELS):
-            found.append(Entry(f"{name}, tuned", partial(tuned_predictor, tuner(name, own)), optional))
+        blank = model == "perez_vega" and POLYNOMIAL not in own
+        if record:
+            origin = record.report.get("measurements_digest")
+            found.append(_Entry(name, partial(as_it_is, record.setup(own)), origin))
+        elif not blank:
+            found.append(_Entry(name, partial(as_it_is, choose_model(str(model), own))))
+        if blank or (fitted and not record):
+            found.append(_Entry(f"{name}, tuned", partial(tuned_predictor, tuner(*start_of(model, own)))))
     if unused:
         raise InputError(
-            f"none of these models has the parameter {some(sorted(unused))}; see 'lossmap models'"
+            f"none of these models has the parameter {some(sorted(unused))}; see `lossmap.list_models`"
         )
     return found
 
 
-def compare(rows: Sequence[Entry], split: Split) -> tuple[list[Outcome], dict[str, str]]:
-    """Outcomes, the best first, and why others could not run. One that misses rows or saw them ranks last."""
-    outcomes, failed = [], {}
-    for entry in rows:
+def compare(
+    survey: Survey,
+    models: AnyModel | Sequence[AnyModel] | Mapping[str, AnyModel] | None = None,
+    params: Mapping[str, Any] | None = None,
+    *,
+    fitted: bool = False,
+    seed: int = 0,
+) -> Comparison:
+    """Rank models by their error on held-out measurements, beside a line against distance.
+
+    Parameters
+    ----------
+    survey
+        From `make_survey`.
+    models
+        Names of models or learners, paths of model files, or fits; a dict gives the rows names of your own.
+        By default every model, where one that cannot run is listed in the result's ``not_run``.
+    params
+        Parameters by name. Each goes to every model that has it.
+    fitted
+        Also list each model tuned and, without ``models``, every learner.
+    seed
+        Decides the folds and the learners' random choices.
+
+    Returns
+    -------
+    Comparison
+        A DataFrame of errors in dB, by model, the best first. A model that has no value for some rows, or
+        was fitted on these very measurements, comes last.
+
+    Examples
+    --------
+    >>> site = lossmap.Site(name="a", x=0, y=0, height_m=30, frequency_mhz=900)
+    >>> distance_m = np.linspace(1000, 5000, 60)
+    >>> loss_db = lossmap.path_loss("hata", frequency_mhz=900, distance_m=distance_m, tx_height_m=30)
+    >>> table = pd.DataFrame({"distance_m": distance_m, "path_loss_db": loss_db + 6})  # made up
+    >>> survey = lossmap.make_survey(None, site, table)
+    >>> errors = lossmap.compare(survey, ["free_space", "hata"])
+    >>> round(float(errors.loc["hata", "bias_db"]), 1)
+    -6.0
+    """
+    folds = split(survey, seed)
+    if isinstance(models, Mapping):
+        given = dict(models)
+    elif isinstance(models, str | Path) or hasattr(models, "fitted"):
+        given = _named([models])  # type: ignore[list-item]
+    else:
+        given = _named([] if models is None else models)
+    chosen = given or _named([*MODELS, *(LEARNERS if fitted else ())])
+    outcomes, not_run = [], {}
+    for entry in _entries(chosen, params or {}, fitted, survey.has_scene, seed):
         try:
-            outcome = validate(entry.name, entry.fit, split)
+            outcome = validate(entry.name, entry.fit, folds)
         except InputError as error:
-            if not entry.optional:
+            if given or entry.name == BASELINE:
                 raise
-            failed[entry.name] = str(error)
+            not_run[entry.name] = str(error)
             continue
-        outcomes.append(outcome._replace(note=_SEEN) if entry.fitted_on == split.survey.digest else outcome)
-    return sorted(outcomes, key=lambda each: (bool(each.note), each.held_out.rmse_db)), failed
+        outcomes.append(outcome._replace(note=_SEEN) if entry.fitted_on == survey.digest else outcome)
+    outcomes.sort(key=lambda each: (bool(each.note), each.held_out.rmse_db))
+    validation = Validation(folds, outcomes, seed)
+    table = Comparison(validation.errors())
+    table.validation, table.not_run = validation, not_run
+    table.inputs = survey.inputs + files_among(list(given.values()))
+    return table

@@ -1,16 +1,21 @@
 """From a table of measurements to a survey. Every row that is left out is reported."""
 
+import os
 from collections.abc import Sequence
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from lossmap.analysis.calibration.placing import in_scene, without_geodata
 from lossmap.analysis.calibration.survey import AUTO, PLAIN, Survey
 from lossmap.core.errors import InputError, positive, some, warn
 from lossmap.core.site import Site
-from lossmap.inputs.tables.measurements import Measurements
+from lossmap.inputs.scene.store import open_scene
+from lossmap.inputs.tables.measurements import Measurements, read_measurements
+from lossmap.inputs.tables.sites import as_sites
 from lossmap.kernels import rows
 from lossmap.kernels.models.basic import wavelength_m
 from lossmap.network.points import sector_numbers
@@ -29,7 +34,7 @@ def _sectors(sites: Sequence[Site], table: Measurements) -> np.ndarray:
         if len({(site.height_m, site.frequency_mhz) for site in sites} if by_distance else sites) > 1:
             raise InputError(
                 f"{source}: there are {len(sites)} sectors, so each row must name its own; "
-                "add a column site, or choose one with --column site=HEADER"
+                'add a column site, or read the table with `columns={"site": "HEADER"}`'
             )
         return np.zeros(len(table), int)
     names = [site.name for site in sites]
@@ -42,7 +47,7 @@ def _sectors(sites: Sequence[Site], table: Measurements) -> np.ndarray:
             return np.zeros(len(table), int)
         raise InputError(
             f"{source} names the sites {some(logged)}, but the site table has {some(names)}; "
-            "use the same names, or for a single site pass --column site=none"
+            'use the same names, or for a single site read the table with `columns={"site": "none"}`'
         )
     return sector_numbers(sites, np.where(known, table.site, ""), table.origin)
 
@@ -78,7 +83,7 @@ def _doubt_power(survey: Survey) -> None:
         warn(
             f"{survey.source}: levels are {abs(excess_db):.0f} dB {'below' if excess_db > 0 else 'above'} "
             "what auto expects; check the sites' power (for RSRP, that of one subcarrier), "
-            "or pass --offset-by site"
+            'or pass `offset_by="site"`'
         )
 
 
@@ -89,7 +94,7 @@ def average(survey: Survey, bin_m: float | str) -> Survey:
     """
     links = survey.links()
     lee = bin_m == FORTY_WAVELENGTHS
-    side_m = 40.0 * wavelength_m(links.radio.frequency_mhz) if lee else positive("--average", bin_m)
+    side_m = 40.0 * wavelength_m(links.radio.frequency_mhz) if lee else positive("`average_m`", bin_m)
     apart = survey.sector, survey.group, survey.route, links.radio.rx_height_m, links.table[rows.INDOORS]
     square = _numbered(*apart, *np.floor(survey.xy.T / side_m))
 
@@ -101,17 +106,17 @@ def average(survey: Survey, bin_m: float | str) -> Survey:
     return replace(survey.select(central), loss_db=-10.0 * np.log10(mean(10.0 ** (-survey.loss_db / 10.0))))
 
 
-def gather(
+def _gather(
     scene: xr.Dataset | None,
     sites: Sequence[Site],
     table: Measurements,
     *,
-    offset_by: Sequence[str] = (),
-    fold_column: str | None = None,
-    rx_height_m: float = 1.5,
+    offset_by: Sequence[str],
+    fold_column: str | None,
+    rx_height_m: float,
 ) -> Survey:
     """Tie measurements to their sectors and paths, and turn received levels into losses."""
-    heights = np.full(len(table), positive("rx_height_m", rx_height_m))
+    heights = np.full(len(table), positive("`rx_height_m`", rx_height_m))
     if table.rx_height_m is not None:
         heights = np.where(np.isnan(table.rx_height_m), heights, table.rx_height_m)
     groups = [_labels(table, header) for header in offset_by]
@@ -166,7 +171,77 @@ def gather(
         has_scene=scene is not None,
         has_positions=placed.has_positions,
         site_xy=placed.site_xy[np.unique(sector[kept])],
+        site_names=tuple(site.name for site in sites),
+        readings=kept.size,
     )
     if table.path_loss_db is None and not groups:
         _doubt_power(survey)
     return survey
+
+
+def make_survey(
+    scene: xr.Dataset | str | Path | None,
+    sites: Site | Sequence[Site] | pd.DataFrame | str | Path,
+    measurements: Measurements | pd.DataFrame | str | Path,
+    *,
+    offset_by: str | Sequence[str] | None = None,
+    fold_column: str | None = None,
+    block_m: float | None = None,
+    average_m: float | str | None = None,
+    rx_height_m: float = 1.5,
+) -> Survey:
+    """Tie a drive test to its sites and its scene, ready for `compare`, `tune` and `train`.
+
+    Received levels become path losses, through each sector's power and pattern. Rows that cannot be used are
+    left out, with a warning that counts them and names the first.
+
+    Parameters
+    ----------
+    scene
+        A scene or its path, or None for open, level ground.
+    sites
+        The sectors, or their table.
+    measurements
+        A table of path losses or received levels, by position or by distance. For one that needs options
+        such as ``columns``, give what `read_measurements` returns.
+    offset_by
+        Fit a constant for each combination of these columns, such as ``["site", "device"]``, where powers
+        are unknown or phones differ. The offsets never enter a map.
+    fold_column
+        Hold out the values of this column, such as routes, in place of blocks of ground.
+    block_m
+        Side of the held-out blocks. By default 100 m, more for a wide survey, and less where an offset group
+        would be held out whole.
+    average_m
+        Average the power in squares of this side; ``"40wl"`` is 40 wavelengths.
+    rx_height_m
+        Receiver above ground, for rows that do not say.
+
+    Returns
+    -------
+    Survey
+        The rows that can be used.
+
+    Examples
+    --------
+    >>> site = lossmap.Site(name="a", x=0, y=0, height_m=30, frequency_mhz=900)
+    >>> table = pd.DataFrame({"distance_m": [200, 400, 800], "rsrp_dbm": [-60, -71, -75], "phone": [1, 1, 2]})
+    >>> lossmap.make_survey(None, site, table, offset_by=["phone"])
+    <Survey of 3 measurements from 1 sectors, 2 offset groups, without a scene>
+    """
+    if block_m is not None:
+        block_m = positive("`block_m`", block_m)
+        if fold_column:
+            raise InputError("`fold_column` holds out its own values, and no blocks; leave out `block_m`")
+    inputs = [os.fspath(each) for each in (scene, sites) if isinstance(each, str | os.PathLike)]
+    table = measurements if isinstance(measurements, Measurements) else read_measurements(measurements)
+    survey = _gather(
+        open_scene(scene) if isinstance(scene, str | os.PathLike) else scene,
+        as_sites(sites),
+        table,
+        offset_by=[offset_by] if isinstance(offset_by, str) else list(() if offset_by is None else offset_by),
+        fold_column=fold_column,
+        rx_height_m=rx_height_m,
+    )
+    survey = replace(survey, block_m=block_m, inputs=(*inputs, survey.source))
+    return survey if average_m is None else average(survey, average_m)

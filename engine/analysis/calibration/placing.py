@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -41,6 +42,26 @@ class Placed(NamedTuple):
     has_positions: bool = True
 
 
+# Walks are functions of the module, and no closures, so that a survey can be pickled.
+def _walk(
+    scene: xr.Dataset,
+    sites: Sequence[Site],
+    ends: tuple[np.ndarray, ...],
+    walked: dict[Any, Links],
+    setup: Setup,
+) -> Links:
+    if walk_key(setup) not in walked:
+        sector, x, y, rx_height_m = ends
+        with warnings.catch_warnings(action="ignore", category=InputWarning):  # Given once, on placing.
+            network = Network.of(scene, sites, setup, None, float(rx_height_m.max()))
+        walked[walk_key(setup)] = walk_links(network, sector, x, y, rx_height_m)
+    return walked[walk_key(setup)]
+
+
+def _whatever_the_model(links: Links, _setup: Setup) -> Links:
+    return links
+
+
 def in_scene(
     scene: xr.Dataset, sites: Sequence[Site], table: Measurements, sector: np.ndarray, rx_height_m: np.ndarray
 ) -> Placed:
@@ -53,16 +74,7 @@ def in_scene(
     site_xy = np.column_stack(project_positions(grid, *positions_of(sites)))
 
     def walker(kept: np.ndarray) -> Walk:
-        walked: dict[Any, Links] = {}
-
-        def walk(setup: Setup) -> Links:
-            if walk_key(setup) not in walked:
-                with warnings.catch_warnings(action="ignore", category=InputWarning):  # Given once, above.
-                    own = Network.of(scene, sites, setup, None, float(rx_height_m.max()))
-                walked[walk_key(setup)] = walk_links(own, sector[kept], x[kept], y[kept], rx_height_m[kept])
-            return walked[walk_key(setup)]
-
-        return walk
+        return partial(_walk, scene, sites, (sector[kept], x[kept], y[kept], rx_height_m[kept]), {})
 
     unusable = {
         "outside the scene": ~inside,
@@ -123,7 +135,8 @@ def without_geodata(
         if (differ := np.abs(distance_m - apart_m) > 30.0 + 0.2 * apart_m).any():
             warn(
                 f"{table.origin(int(differ.argmax()))}: in {differ.sum():,} rows the distance, which is "
-                "used, is not that from the site's position; for that, pass --column distance_m=none"
+                "used, is not that from the site's position; for that, read the table with "
+                '`columns={"distance_m": "none"}`'
             )
     elif table.distance_m is None:
         raise InputError(
@@ -147,7 +160,7 @@ def without_geodata(
         drop_m = height_m - rx_height_m[kept]
         eirp_dbm = _eirp_dbm(sites, sector[kept], seen[kept] if positions else None, drop_m)
         links = Links(features, Radio(frequency_mhz, height_m, rx_height_m[kept]), eirp_dbm)
-        return lambda _setup: links
+        return partial(_whatever_the_model, links)
 
     return Placed(
         xy, site_xy, distance_m, {"without a distance": ~(distance_m >= 0)}, walker, bool(positions)

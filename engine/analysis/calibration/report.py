@@ -1,62 +1,68 @@
-"""What a calibration found, as rows of text and as JSON."""
+"""What a calibration found, as tables and as JSON."""
 
 import json
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+import pandas as pd
+
 from lossmap.analysis.calibration.folds import Split
-from lossmap.analysis.calibration.sensitivity import Sweep
-from lossmap.analysis.calibration.solver import Estimate
 from lossmap.analysis.calibration.validate import Outcome, fit_line
+from lossmap.core.errors import InputError
+from lossmap.core.storage.files import atomic_file
+
+_HELD_OUT = ("rmse_db", "bias_db", "mae_db", "std_db", "mre", "r2", "pearson_r", "n")
 
 
-def _fixed(value: float, decimals: int = 2) -> str:
-    return f"{round(value, decimals) + 0.0:.{decimals}f}" if math.isfinite(value) else "-"
+@dataclass(frozen=True, eq=False)
+class Validation:
+    """How some models did on one split."""
 
+    split: Split
+    outcomes: list[Outcome]
+    seed: int
 
-def error_rows(outcomes: Sequence[Outcome]) -> list[list[str]]:
-    """Held-out errors beside the training error, under a header."""
-    rows = [["model", "RMSE", "bias", "MAE", "STD", "MRE", "R2", "r", "training RMSE", "out of range", ""]]
-    for each in outcomes:
-        held = each.held_out
-        figures = held.rmse_db, held.bias_db, held.mae_db, held.std_db, held.mre, held.r2, held.pearson_r
-        cells = map(_fixed, (*figures, each.training.rmse_db))
-        rows.append([each.name, *cells, f"{each.outside_range:.0%}", each.note])
-    return rows
+    def errors(self) -> pd.DataFrame:
+        """A row for each model: held-out errors, then the training error."""
+        rows = [
+            {name: getattr(each.held_out, name) for name in _HELD_OUT}
+            | {"training_rmse_db": each.training.rmse_db, "outside_range": each.outside_range}
+            | {"note": each.note}
+            for each in self.outcomes
+        ]
+        return pd.DataFrame(rows, pd.Index([each.name for each in self.outcomes], name="model"))
 
+    def residuals(self) -> pd.DataFrame:
+        """A row for each measurement, with the first model's held-out prediction."""
+        survey, predicted_db = self.split.survey, self.outcomes[0].predicted_db
+        place = dict(zip("xy", survey.xy.T, strict=True)) if survey.has_positions else {}
+        return pd.DataFrame(
+            {
+                "site": np.array(survey.site_names)[survey.sector],
+                **place,
+                "distance_m": survey.distance_m,
+                "fold": np.argmax([test for _, test in self.split.folds], axis=0),
+                "measured_db": survey.loss_db,
+                "predicted_db": predicted_db,
+                "error_db": predicted_db - survey.loss_db,
+            }
+        )
 
-def estimate_rows(estimates: Sequence[Estimate]) -> list[list[str]]:
-    """Tuned parameters, under a header."""
-    rows = [["parameter", "start", "tuned", "standard error", ""]]
-    for name, start, value, error, problem in estimates:
-        spread = f"{error:.3g}" if math.isfinite(error) else "undetermined"
-        rows.append([name, f"{start:.5g}", f"{round(value, 8) + 0.0:.5g}", spread, problem])
-    return rows
-
-
-def sweep_rows(sweep: Sweep) -> list[list[str]]:
-    """One parameter as a list; two as a grid of RMSE, at every other value of the second."""
-    first = [f"{value:.4g}" for value in sweep.values[0]]
-    if len(sweep.names) == 1:
-        body = zip(first, map(_fixed, sweep.rmse_db), map(_fixed, sweep.mean_loss_db), strict=True)
-        return [[sweep.names[0], "training RMSE", "mean loss"], *map(list, body)]
-    head = [" \\ ".join(sweep.names), *(f"{value:.4g}" for value in sweep.values[1][::2])]
-    return [head, *([name, *map(_fixed, row[::2])] for name, row in zip(first, sweep.rmse_db, strict=True))]
-
-
-def report_of(split: Split, outcomes: Sequence[Outcome], seed: int) -> dict[str, Any]:
-    """The survey, the split and the errors."""
-    survey = split.survey
-    return {
-        "measurements": len(survey),
-        "measurements_digest": survey.digest,
-        "held_out": split.summary,
-        "seed": seed,
-        "baseline": dict(zip(("loss_at_1_km_db", "db_per_decade"), fit_line(survey), strict=True)),
-        "models": [each.record() for each in outcomes],
-    }
+    def report(self) -> dict[str, Any]:
+        """The survey, the split and the errors, as JSON holds them."""
+        survey = self.split.survey
+        return {
+            "measurements": len(survey),
+            "measurements_digest": survey.digest,
+            "held_out": self.split.summary,
+            "seed": int(self.seed),
+            "baseline": dict(zip(("loss_at_1_km_db", "db_per_decade"), fit_line(survey), strict=True)),
+            "models": [each.record() for each in self.outcomes],
+        }
 
 
 def _strict(value: Any) -> Any:
@@ -67,6 +73,16 @@ def _strict(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def write_json(document: dict[str, Any], path: Path) -> None:
+def json_text(document: dict[str, Any]) -> str:
     """Strict JSON, with null for what is not a finite number."""
-    path.write_text(json.dumps(_strict(document), indent=1, allow_nan=False) + "\n", encoding="utf-8")
+    return json.dumps(_strict(document), indent=1, allow_nan=False) + "\n"
+
+
+def save_json(document: dict[str, Any], path: str | Path, overwrite: bool, inputs: Sequence[str]) -> None:
+    """Write a model or a report, whole or not at all."""
+    if Path(path).suffix.lower() != ".json":
+        raise InputError(f"{path}: this file is JSON; end the name with .json")
+    if Path(path).resolve() in {Path(each).resolve() for each in inputs}:
+        raise InputError(f"{path} is also an input; choose another name")
+    with atomic_file(path, overwrite) as draft:
+        draft.write_text(json_text(document), encoding="utf-8")

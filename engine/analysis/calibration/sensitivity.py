@@ -1,7 +1,7 @@
 """How the error and the loss change with one or two parameters."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +12,9 @@ from lossmap.core.errors import InputError
 from lossmap.propagation.models.setup import Setup, params_of
 
 _STEPS = {1: 21, 2: 17}
+
+# Parameters by name, each with its lowest and highest value, or with None for a span around its own.
+Spans = str | Sequence[str] | Mapping[str, Sequence[Any] | None]
 
 
 class Sweep(NamedTuple):
@@ -29,26 +32,26 @@ class Sweep(NamedTuple):
         return {"values": axes, "rmse_db": self.rmse_db.tolist(), "mean_loss_db": self.mean_loss_db.tolist()}
 
 
-def sweep_axes(setup: Setup, requests: Sequence[str]) -> list[tuple[Knob, np.ndarray]]:
-    """Parameters and their values, from ``NAME`` or ``NAME=LOW:HIGH``."""
-    parts = [[each.strip() for each in request.split("=", 1)] for request in requests]
-    if len(parts) > 2 or len({name for name, *_ in parts}) < len(parts):
-        raise InputError("--sweep takes one parameter, or two different ones")
+def sweep_axes(setup: Setup, spans: Spans) -> list[tuple[Knob, np.ndarray]]:
+    """Parameters and their values."""
+    names = [spans] if isinstance(spans, str) else list(spans)
+    if len(names) > 2 or len(set(names)) < len(names):
+        raise InputError("`sweep` takes one parameter, or two different ones")
     axes = []
-    for name, *span in parts:
-        knob = knob_of(setup, name)
+    for name in names:
+        knob, span = knob_of(setup, name), spans[name] if isinstance(spans, Mapping) else None
         ends = np.clip(knob.start + np.array([-0.9, 0.9]) * knob.scale, *knob.bounds).tolist()
-        if span:
-            ends = [params_of(setup.model)[name].parse(end) for end in span[0].split(":")]
+        if span is not None:
+            ends = [params_of(setup.model)[name].parse(end) for end in np.ravel(span).tolist()]
         if len(ends) != 2 or ends[0] >= ends[1]:
-            raise InputError(f"--sweep {name}: write it as {name}=LOW:HIGH, the lower value first")
-        axes.append((knob, np.linspace(ends[0], ends[1], _STEPS[len(parts)])))
+            raise InputError(f"`sweep` of {name} needs two ends, LOW:HIGH, the lower value first")
+        axes.append((knob, np.linspace(ends[0], ends[1], _STEPS[len(names)])))
     return axes
 
 
-def sweep(setup: Setup, survey: Survey, requests: Sequence[str]) -> Sweep:
+def sweep_of(setup: Setup, survey: Survey, spans: Spans) -> Sweep:
     """Vary these parameters while the others stay; group offsets are fitted anew at each point."""
-    knobs, values = zip(*sweep_axes(setup, requests), strict=True)
+    knobs, values = zip(*sweep_axes(setup, spans), strict=True)
     survey = survey.select(np.isfinite(survey.predict(setup)))
     found = []
     for point in itertools.product(*values):

@@ -32,44 +32,59 @@ def input_of(links: Links, name: str) -> np.ndarray:
     return radio[INPUTS[name]] if INPUTS[name] in radio else links.table[INPUTS[name]]
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class Survey:
-    """Measured losses, one array element or row each.
+    """Measurements that are tied to their sectors and paths, as `make_survey` gives them.
+
+    One survey serves any number of calls to `compare`, `tune` and `train`, and its paths are walked once.
+    ``len(survey)`` counts its rows.
 
     Attributes
     ----------
-    walk, index
-        What gives the links of all measurements for a model, and which of them these are.
-    xy
-        Metres east and north; without positions, the distance and zero.
-    group, group_names
-        Which offset each one takes. Without names, no offsets are fitted.
-    route
-        The value of the fold column, numbered; -1 without one.
-    block
-        Its square of ground, numbered. Errors within one are not independent.
-    absolute
-        Whether the level of the losses is known, as it is not if offsets stand for unknown powers.
+    loss_db : numpy.ndarray
+        The measured path loss of each row.
+    distance_m : numpy.ndarray
+        Each row's distance from its site.
+    group_names : tuple of str
+        The groups that get an offset of their own; empty if no offsets are fitted.
+    readings : int
+        How many rows of the table were used. After averaging, the survey has fewer.
+
+    Examples
+    --------
+    >>> site = lossmap.Site(name="a", x=0, y=0, height_m=30, frequency_mhz=900)
+    >>> table = pd.DataFrame({"distance_m": [200, 400, 800], "path_loss_db": [95, 106, 116]})
+    >>> lossmap.make_survey(None, site, table).loss_db.tolist()
+    [95.0, 106.0, 116.0]
     """
 
     source: str
-    walk: Callable[[Setup], Links]
-    index: np.ndarray
+    walk: Callable[[Setup], Links]  # Gives the links of all measurements, for a model.
+    index: np.ndarray  # Which of those links these rows are.
     loss_db: np.ndarray
     sector: np.ndarray
-    xy: np.ndarray
+    xy: np.ndarray  # Metres east and north; without positions, the distance and zero.
     group: np.ndarray
     group_names: tuple[str, ...]
-    route: np.ndarray
-    block: np.ndarray
-    absolute: bool
+    route: np.ndarray  # The value of the fold column, numbered; -1 without one.
+    block: np.ndarray  # The square of ground, numbered. Errors within one are not independent.
+    absolute: bool  # The level of the losses is known, as it is not if offsets stand for unknown powers.
     has_scene: bool
     has_positions: bool
     site_xy: np.ndarray
+    site_names: tuple[str, ...]
+    readings: int
+    block_m: float | None = None
+    inputs: tuple[str, ...] = ()  # The files that it was made from.
     _links: dict[Any, Links] = field(default_factory=dict, init=False, repr=False)
 
     def __len__(self) -> int:
         return self.loss_db.size
+
+    def __repr__(self) -> str:
+        groups = f", {len(self.group_names):,} offset groups" if self.group_names else ""
+        scene = "in a scene" if self.has_scene else "without a scene"
+        return f"<Survey of {len(self):,} measurements from {len(self.site_xy):,} sectors{groups}, {scene}>"
 
     def select(self, which: np.ndarray) -> "Survey":
         """Some of the measurements."""
@@ -99,7 +114,7 @@ class Survey:
             if np.isnan(input_of(self.links(setup), name)).any():
                 raise InputError(
                     f"{self.source}: {setup.model.name} needs {name} in every row; give a scene, "
-                    f"or name the column with --column {name}=HEADER"
+                    f'or read the table with `columns={{"{name}": "HEADER"}}`'
                 )
         return setup
 

@@ -11,11 +11,11 @@ from lossmap.analysis.calibration.fuzzy import fit_anfis, fit_fcm
 from lossmap.analysis.calibration.perceptron import fit_perceptron
 from lossmap.analysis.calibration.survey import AUTO, PLAIN, Survey, input_of
 from lossmap.analysis.calibration.trees import fit_trees, tree_class
-from lossmap.analysis.calibration.tune import stored_params, tune
-from lossmap.core.errors import InputError, unknown
+from lossmap.analysis.calibration.tune import stored_params, tune_params
+from lossmap.core.errors import InputError
 from lossmap.kernels import rows
 from lossmap.propagation.models.fitted import Fitted
-from lossmap.propagation.models.fitted_weights import LAND_COVER_INPUTS, LEARNERS, RAYLESS_INPUTS, Scale
+from lossmap.propagation.models.fitted_weights import LAND_COVER_INPUTS, RAYLESS_INPUTS, Scale
 from lossmap.propagation.models.setup import Setup
 
 SURROUNDINGS_M = 100.0
@@ -63,7 +63,7 @@ def _boosted(survey: Survey, random: np.random.Generator) -> Fitted:
     tree_class()
     if not survey.has_scene:
         raise InputError("boosted learns from path features, which need a scene; give one, or try mlp")
-    base = tune("auto", AUTO, survey)
+    base = tune_params("auto", AUTO, survey)
     links = survey.links(AUTO)
     columns = {name: input_of(links, name) for name in _PATH_INPUTS}
     if not np.ptp(links.table[rows.RX_GROUND]) > 0:  # On flat ground it only repeats the distance.
@@ -82,18 +82,16 @@ def inputs_for(survey: Survey, land_cover: bool = True) -> list[str]:
     return [name for name in wanted if np.isfinite(input_of(links, name)).all()]
 
 
-def train(learner: str, survey: Survey, land_cover: bool = True, seed: int = 0) -> Fitted:
+def train_learner(learner: str, survey: Survey, land_cover: bool = True, seed: int = 0) -> Fitted:
     """Train on a whole survey. Group offsets, the level and the indoor loss come from tuning ``auto``."""
-    if learner not in LEARNERS:
-        raise unknown("learner", learner, LEARNERS)
     if len(survey) < FEWEST_ROWS:
         raise InputError(
-            f"{survey.source}: {learner} needs {FEWEST_ROWS} rows in each fold; try 'lossmap tune'"
+            f"{survey.source}: {learner} needs {FEWEST_ROWS} rows in each fold; try `lossmap.tune`"
         )
     random = np.random.default_rng(seed)
     if learner == "boosted":
         return _boosted(survey, random)
-    base, links = tune("auto", AUTO, survey).setup, survey.links(_looking_around(PLAIN, survey))
+    base, links = tune_params("auto", AUTO, survey).setup, survey.links(_looking_around(PLAIN, survey))
     indoor_db, names = base.params["indoor_loss_db"], inputs_for(survey, land_cover)
     offsets = survey.offsets(survey.loss_db - survey.predict(base))
     wanted_db = survey.loss_db - offsets[survey.group] - indoor_db * links.table[rows.INDOORS]

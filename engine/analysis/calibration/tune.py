@@ -50,7 +50,7 @@ def _off_the_floor(setup: Setup, survey: Survey) -> Setup:
     return setup
 
 
-def tune(
+def tune_params(
     kind: str, setup: Setup, survey: Survey, names: Sequence[str] | None = None, robust_db: float = ROBUST_DB
 ) -> Tuning:
     """Fit the named parameters, or else those of the model's usual ones that this survey determines."""
@@ -61,7 +61,7 @@ def tune(
     knobs = knobs_of(setup, wanted, survey)
     valued = np.isfinite(survey.predict(turned(setup, knobs, [knob.start for knob in knobs])))
     if not valued.any():
-        raise InputError(f"{kind} has no value for any measurement; start it elsewhere with --param")
+        raise InputError(f"{kind} has no value for any measurement; start it elsewhere with `params`")
     survey = survey if valued.all() else survey.select(valued)
     held, estimates, tuned = {}, [], setup
     while knobs:

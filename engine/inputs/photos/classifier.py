@@ -1,6 +1,7 @@
 """A fitted classifier, and its versioned JSON file."""
 
 import json
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -9,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from lossmap.core.errors import InputError, existing_file, positive, unknown, warn
-from lossmap.core.storage.files import atomic_file
+from lossmap.core.storage.files import atomic_file, check_output
 from lossmap.inputs.photos.features import FEATURE_SETS, VALID, FeatureSet, trim
 from lossmap.inputs.photos.gaussian import Gaussian, discriminants
 from lossmap.inputs.photos.legend import cover_named
@@ -37,7 +38,7 @@ class Imagery:
         if photo.kind != self.kind and (self.kind in (GREY, COLOUR_INFRARED) or photo.kind == GREY):
             raise InputError(
                 f"{photo.path} is a {photo.kind} image but the classifier learned from {self.kind}; "
-                "choose bands with --bands, or fit on images like this one"
+                "choose them with `bands`, or fit on images like this one"
             )
         pixel_m = photo.pixel_m
         if pixel_m and self.pixel_m and abs(np.log(pixel_m / self.pixel_m)) > np.log(_PIXEL_SIZE_TOLERANCE):
@@ -58,15 +59,58 @@ class Imagery:
         )
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class Classifier:
-    """Gaussian classes over a set of features. ``examples`` holds the training pairs' fingerprints."""
+    """What tells land cover from photographs, as `fit_classifier` and `read_classifier` give it.
+
+    Attributes
+    ----------
+    features : str
+        The set of features that it reads.
+    shrinkage : float
+        How far each class's covariance was moved toward the mean of all.
+
+    Examples
+    --------
+    >>> from PIL import Image
+    >>> labels = np.tile(np.repeat(np.uint8([3, 5]), 40), (60, 1))  # made up: trees beside water
+    >>> noise = np.random.default_rng(0).integers(0, 40, (60, 80, 3))
+    >>> photo = np.where(labels[..., None] == 3, [40, 110, 40], [30, 60, 140]) + noise
+    >>> Image.fromarray(np.uint8(photo)).save("photo.png")
+    >>> Image.fromarray(labels).save("labels.png")
+    >>> classifier = lossmap.fit_classifier([("photo.png", "labels.png")], features="rgb")
+    >>> print(classifier)
+    tree             2400 pixels, prior 0.500
+    water            2400 pixels, prior 0.500
+    """
 
     features: str
     imagery: Imagery
     classes: tuple[Gaussian, ...]
     shrinkage: float
-    examples: tuple[str, ...]
+    examples: tuple[str, ...]  # The training pairs' fingerprints.
+    inputs: tuple[str | Path, ...] = ()  # The files that it was fitted on.
+
+    def __repr__(self) -> str:
+        return f"<Classifier of {', '.join(each.cover.label for each in self.classes)}, by {self.features}>"
+
+    def __str__(self) -> str:
+        return "\n".join(
+            f"{c.cover.label:<9}{c.pixels:>12} pixels, prior {c.prior:.3f}" for c in self.classes
+        )
+
+    def save(self, path: str | Path, overwrite: bool = False) -> None:
+        """Write the classifier as JSON, for `read_classifier`.
+
+        Parameters
+        ----------
+        path
+            Where to write.
+        overwrite
+            Replace an existing file.
+        """
+        check_outputs([path], self.inputs, overwrite)
+        write_classifier(self, path, overwrite)
 
     @property
     def feature_set(self) -> FeatureSet:
@@ -87,6 +131,17 @@ class Classifier:
                 layers[0, rows] = codes.take(index).reshape(-1, valid.shape[1])
                 layers[1, rows] = np.rint(100 * probability).reshape(-1, valid.shape[1])
         return layers * valid
+
+
+def check_outputs(
+    outputs: Iterable[str | Path | None], inputs: Iterable[str | Path], overwrite: bool
+) -> None:
+    """Refuse, before any work, outputs that would replace an input or each other."""
+    taken = {Path(path).resolve() for path in inputs}
+    for path in filter(None, outputs):
+        if Path(path).resolve() in taken:
+            raise InputError(f"{path} is also an input or another output; choose another name")
+        taken.add(check_output(path, overwrite).resolve())
 
 
 def _feature_names(features: str, kind: str) -> list[str]:
@@ -164,12 +219,42 @@ def _parse(document: dict[str, Any]) -> Classifier:
     covers = {each.cover for each in classes if each.cover}
     if len(covers) < max(len(classes), 2):
         raise ValueError("it needs two or more classes, each named once")
-    return Classifier(features, imagery, classes, float(document["shrinkage"]), tuple(document["examples"]))
+    return Classifier(
+        features=features,
+        imagery=imagery,
+        classes=classes,
+        shrinkage=float(document["shrinkage"]),
+        examples=tuple(document["examples"]),
+    )
 
 
 def read_classifier(path: str | Path) -> Classifier:
-    """Read and check a classifier file."""
-    way_out = "make one with 'lossmap classify fit'"
+    """Read and check a classifier's file.
+
+    Parameters
+    ----------
+    path
+        What `Classifier.save` or ``lossmap classify fit`` wrote.
+
+    Returns
+    -------
+    Classifier
+        For `classify_image` and `score_classifier`.
+
+    Examples
+    --------
+    >>> from PIL import Image
+    >>> labels = np.tile(np.repeat(np.uint8([3, 5]), 40), (60, 1))  # made up: trees beside water
+    >>> noise = np.random.default_rng(0).integers(0, 40, (60, 80, 3))
+    >>> photo = np.where(labels[..., None] == 3, [40, 110, 40], [30, 60, 140]) + noise
+    >>> Image.fromarray(np.uint8(photo)).save("photo.png")
+    >>> Image.fromarray(labels).save("labels.png")
+    >>> classifier = lossmap.fit_classifier([("photo.png", "labels.png")], features="rgb")
+    >>> classifier.save("lakeside.json")
+    >>> lossmap.read_classifier("lakeside.json")
+    <Classifier of tree, water, by rgb>
+    """
+    way_out = "make one with `lossmap.fit_classifier`"
     with existing_file(path).open("rb") as file:
         start = file.read(256)
         # An image given in the classifier's place may be too large to read.

@@ -82,11 +82,11 @@ class Filters:
     def __post_init__(self) -> None:
         if self.majority and not (0 < self.majority <= _LARGEST_MAJORITY and self.majority % 2):
             raise InputError(
-                f"--majority must be an odd number up to {_LARGEST_MAJORITY}, or 0 for none, "
+                f"`majority` must be an odd number up to {_LARGEST_MAJORITY}, or 0 for none, "
                 f"got {self.majority}"
             )
         if not 0 <= self.min_pixels <= _LARGEST_SPECK:
-            raise InputError(f"--min-pixels must be from 0 to {_LARGEST_SPECK}, got {self.min_pixels}")
+            raise InputError(f"`min_pixels` must be from 0 to {_LARGEST_SPECK}, got {self.min_pixels}")
 
     @property
     def _speck_halo(self) -> int:

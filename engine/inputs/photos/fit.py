@@ -31,7 +31,7 @@ def _survey(examples: Sequence[Example], bands: Sequence[int] | None) -> Imagery
                 samples.append(photo.sample)
     if len(sorts) > 1:
         listed = some(f"{image} is {dtype} {kind}" for (kind, dtype), image in sorts.items())
-        raise InputError(f"the images differ: {listed}; fit a classifier for each sort, or use --bands")
+        raise InputError(f"the images differ: {listed}; fit a classifier for each sort, or give `bands`")
     ((kind, dtype),) = sorts
     # Red, green and blue share a scale, which keeps their colours.
     groups = [slice(3)] * 3 + [slice(3, 4)] * (kind == COLOUR_INFRARED)
@@ -58,21 +58,13 @@ def fit_classifier(
     shrinkage: float = defaults.SHRINKAGE,
     bands: Sequence[int] | None = None,
 ) -> Classifier:
-    """Fit one Gaussian to every labelled pixel of each class.
-
-    Parameters
-    ----------
-    priors
-        ``learned`` from the labelled areas, or ``equal``.
-    shrinkage
-        From 0, where each class keeps its own covariance, to 1, where all share one.
-    """
+    """Fit one Gaussian to every labelled pixel of each class."""
     if features not in FEATURE_SETS:
         raise unknown("feature set", features, FEATURE_SETS)
     if priors not in _PRIORS:
         raise unknown("priors", priors, _PRIORS)
-    if not 0 <= finite("--shrinkage", shrinkage) <= 1:
-        raise InputError(f"--shrinkage must be from 0 to 1, got {shrinkage:g}")
+    if not 0 <= finite("`shrinkage`", shrinkage) <= 1:
+        raise InputError(f"`shrinkage` must be from 0 to 1, got {shrinkage:g}")
     legend, feature_set = legend or Legend(), FEATURE_SETS[features]
     fingerprints = tuple(example.fingerprint() for example in examples)
     imagery = _survey(examples, bands)
@@ -88,9 +80,16 @@ def fit_classifier(
         raise InputError(
             f"{some(dict.fromkeys(str(example.labels) for example in examples))}: only "
             f"{some(cover.label for cover in moments)} is labelled; label a second class, or name the class "
-            "of everything else with --unlabelled"
+            "of everything else with `unlabelled`"
         )
     if absent := sorted(set(legend.classes.values()) - {Cover.NODATA, *moments}):
-        warn(f"no pixel is labelled {some(cover.label for cover in absent)}; check the values of --class")
+        warn(f"no pixel is labelled {some(cover.label for cover in absent)}; check the values of `classes`")
     classes = fit_gaussians(moments, shrinkage, priors == "equal")
-    return Classifier(features, imagery, classes, shrinkage, fingerprints)
+    return Classifier(
+        features=features,
+        imagery=imagery,
+        classes=classes,
+        shrinkage=float(shrinkage),
+        examples=fingerprints,
+        inputs=tuple(path for example in examples for path in example),
+    )

@@ -79,7 +79,7 @@ def _check_palette(path: object, table: np.ndarray, indices: set[int]) -> None:
     if any(colour != COLOURS[Cover(index)] for index, colour in colours.items()):
         taken = some(f"{colour} as {Cover(index).label}" for index, colour in colours.items())
         warn(
-            f"{path}: read its palette's numbers as class codes, so {taken}; if not, map colours with --class"
+            f"{path}: read its palette's numbers as class codes, so {taken}; if not, map colours with `classes`"
         )
 
 
@@ -147,4 +147,6 @@ def labelled_rows(
         codes[codes == UNTOUCHED] = legend.unlabelled
         yield np.concatenate([pixels, codes[None]])
     if not labelled:
-        raise InputError(f"{path} labels no pixel of {photo.path}; check that they overlap, and any --class")
+        raise InputError(
+            f"{path} labels no pixel of {photo.path}; check that they overlap, and any `classes`"
+        )

@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 from lossmap.core.classes import Cover
 from lossmap.core.errors import InputError, some, unknown, warn
@@ -39,13 +40,21 @@ class Legend:
     unlabelled: Cover = Cover.NODATA
 
     @staticmethod
-    def parse(pairs: Mapping[str, str]) -> dict[str, Cover]:
+    def parse(pairs: Mapping[Any, str]) -> dict[str, Cover]:
         """``classes`` from values and class names as typed."""
         classes: dict[str, Cover] = {}
         for value, name in pairs.items():
             if classes.setdefault(key_of(value), cover_named(name)) != cover_named(name):
-                raise InputError(f"--class gives {value} twice; keep one")
+                raise InputError(f"`classes` gives {value} twice; keep one")
         return classes
+
+    @classmethod
+    def of(
+        cls, classes: Mapping[Any, str] | None, field: str, layer: str | None, unlabelled: str
+    ) -> "Legend":
+        """From the arguments of the public functions."""
+        parsed = cls.parse(classes or {})
+        return cls(classes=parsed, field=field, layer=layer, unlabelled=cover_named(unlabelled))
 
     def cover(self, key: str) -> Cover | None:
         """The class of a value, if it has one. With a mapping, a number means only what that says."""
@@ -56,7 +65,7 @@ class Legend:
         if not strays:
             return
         listed = some(f"{key} ({count} {unit})" for key, count in strays.most_common())
-        example = f"--class '{strays.most_common(1)[0][0]}=building'"
+        example = f'`classes={{"{strays.most_common(1)[0][0]}": "building"}}`'
         if not self.classes:
             raise InputError(f"{path}: these are no classes: {listed}; say what each means, as in {example}")
-        warn(f"{path}: left out {listed}; map each with --class, to nodata if it is to be left out")
+        warn(f"{path}: left out {listed}; map each with `classes`, to nodata if it is to be left out")

@@ -27,12 +27,13 @@ class Photo:
         self.shape: tuple[int, int] = source.shape
         self.dtype: str = source.dtypes[0]
         self.place = Place.of(source)
+        bands = [] if bands is None else [int(band) for band in bands]
         if self.dtype.startswith("complex") or len(set(source.dtypes)) > 1:
             raise InputError(f"{path}: its bands are not of one real type; convert it with gdal_translate")
         self._palette = palette(source)
         if self._palette is not None:
             self.dtype = "uint8"
-        self._alpha = self._find_alpha(bands or ())
+        self._alpha = self._find_alpha(bands)
         self._bands = self._given_bands(bands) if bands else self._find_bands()
 
     @property
@@ -62,7 +63,7 @@ class Photo:
         if not taken:
             warn(
                 f"{self.path}: band {band} is marked as transparency but looks like a picture, so it is read "
-                "as infrared; say which bands to use with --bands"
+                "as infrared; say which bands to use with `bands`"
             )
         return None
 
@@ -74,7 +75,7 @@ class Photo:
             or set(bands) - set(range(1, count + 1))
         ):
             raise InputError(
-                f"--bands {','.join(map(str, bands))}: {self.path} has bands 1 to {count}; give those of "
+                f"`bands={list(bands)}`: {self.path} has bands 1 to {count}; give those of "
                 "red, green, blue and perhaps infrared, or one grey band"
             )
         return list(bands)
@@ -85,7 +86,7 @@ class Photo:
         if len(bands) not in (1, 3, 4):
             raise InputError(
                 f"{self.path} has {len(bands)} bands; number red, green, blue and perhaps infrared with "
-                "--bands, such as --bands 3,2,1,4"
+                "`bands`, such as `bands=[3, 2, 1, 4]`"
             )
         visible = [meanings.index(colour) + 1 for colour in _VISIBLE if colour in meanings]
         return visible + [band for band in bands if band not in visible] if len(visible) == 3 else bands

@@ -39,7 +39,7 @@ def _read(path: str | Path, legend: Legend) -> tuple[np.ndarray, np.ndarray, str
     layers = [name for name, geometry in pyogrio.list_layers(path) if geometry]
     if legend.layer is None and len(layers) != 1:
         raise InputError(
-            f"{path} has the layers {some(layers) or 'none'}; choose one of polygons with --layer"
+            f"{path} has the layers {some(layers) or 'none'}; choose one of polygons with `layer`"
         )
     if legend.layer is not None and legend.layer not in layers:
         raise InputError(f"{path}: {unknown('layer', legend.layer, layers)}")
@@ -49,7 +49,7 @@ def _read(path: str | Path, legend: Legend) -> tuple[np.ndarray, np.ndarray, str
     shapes, fields = vectors.read(str(path), path, layer=layer)
     if legend.field not in fields:
         raise InputError(
-            f"{path} has no field {legend.field!r}; name the one that holds the class with --field "
+            f"{path} has no field {legend.field!r}; name the one that holds the class with `field` "
             f"(it has: {some(fields, 20) or 'none'})"
         )
     return shapes, fields[legend.field], crs

@@ -112,18 +112,20 @@ class Place:
     ) -> "Place":
         """This place, with what the user supplies for a file that lacks it."""
         if (corner is None) != (resolution_m is None):
-            raise InputError("--corner and --resolution go together; give both")
+            raise InputError("`corner` and `resolution_m` go together; give both")
         if crs and self.transform is None:
-            raise InputError(f"{path} has no world file; place it with --corner, and not --input-crs")
+            raise InputError(f"{path} has no world file; place it with `corner`, and not `input_crs`")
         if corner is not None:
             if self.transform is not None:
-                raise InputError(f"{path} is georeferenced already; leave out --corner and --resolution")
-            return _from_corner(*corner, positive("--resolution", resolution_m))
+                raise InputError(f"{path} is georeferenced already; leave out `corner` and `resolution_m`")
+            if len(corner) != 2:
+                raise InputError(f"`corner` is a longitude and a latitude, got {corner}")
+            return _from_corner(*corner, positive("`resolution_m`", resolution_m))
         if not crs:
             return self
-        wkt = parse_crs(crs, "--input-crs")
+        wkt = parse_crs(crs, "`input_crs`")
         if self.wkt and not crs_of(self.wkt).equals(crs_of(wkt), ignore_axis_order=True):
-            raise InputError(f"{path} says that it is in {crs_label(self.wkt)}; leave out --input-crs")
+            raise InputError(f"{path} says that it is in {crs_label(self.wkt)}; leave out `input_crs`")
         return Place(self.transform, wkt)
 
     def pixel_m(self, path: object, shape: tuple[int, int]) -> float | None:
@@ -134,8 +136,8 @@ class Place:
 
 
 def _from_corner(lon: float, lat: float, cell_m: float) -> Place:
-    if abs(finite("--corner", lon)) > 180 or abs(finite("--corner", lat)) > 90:
-        raise InputError(f"--corner {lon:g} {lat:g}: give longitude and then latitude, in degrees")
+    if abs(finite("`corner`", lon)) > 180 or abs(finite("`corner`", lat)) > 90:
+        raise InputError(f"`corner` {lon:g} {lat:g}: give longitude and then latitude, in degrees")
     wkt = choose_crs(Area(lon, lat, lon, lat))
     west, north = transformer(DEGREES, wkt).transform(lon, lat)
     return Place(Affine(cell_m, 0, west, 0, -cell_m, north), wkt)

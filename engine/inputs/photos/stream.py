@@ -47,9 +47,9 @@ class Chunking:
     threads: int | None = None
 
     def __post_init__(self) -> None:
-        for flag, value in (("--chunk", self.size), ("--threads", self.threads)):
+        for name, value in (("chunk", self.size), ("threads", self.threads)):
             if value is not None and value < 1:
-                raise InputError(f"{flag} must be at least 1, got {value}")
+                raise InputError(f"`{name}` must be at least 1, got {value}")
 
     def each(self, work: Callable[[np.ndarray], _Result], rows: Rows, halo: int) -> Iterator[list[_Result]]:
         """For each band of chunks, what ``work`` makes of every chunk with its halo, left to right."""

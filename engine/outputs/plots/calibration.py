@@ -7,10 +7,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
-from lossmap.analysis.calibration.folds import Split
+from lossmap.analysis.calibration.compare import Comparison
+from lossmap.analysis.calibration.fit import Fit
 from lossmap.analysis.calibration.sensitivity import Sweep
 from lossmap.analysis.calibration.survey import Survey
 from lossmap.analysis.calibration.validate import BASELINE, Outcome
+from lossmap.core.errors import InputError
 from lossmap.outputs.plots.figure import INK, MUTED, new_figure, plain, style_chart
 
 _COLOURS = ("#d1495b", "#1b7f79", "#e59a1f", "#7b52ce", "#2f6fbc")
@@ -96,9 +98,34 @@ def _sweep(axes: Axes, sweep: Sweep) -> None:
     _title(axes, "Sensitivity", *sweep.names)
 
 
-def draw_calibration(split: Split, outcomes: Sequence[Outcome], sweep: Sweep | None = None) -> Figure:
-    """The first few models against distance, and the first in detail."""
-    survey, best = split.survey, next((each for each in outcomes if each.name != BASELINE), outcomes[0])
+def plot_calibration(result: Fit | Comparison) -> Figure:
+    """Draw measurements and held-out predictions: against distance, against each other, and on the map.
+
+    Parameters
+    ----------
+    result
+        What `tune`, `train` or `compare` returned. Of a comparison, the first five models are drawn against
+        distance, and the first in detail.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        With one more panel if the fit has a sweep.
+
+    Examples
+    --------
+    >>> site = lossmap.Site(name="a", x=0, y=0, height_m=30, frequency_mhz=900)
+    >>> distance_m = np.linspace(1000, 5000, 60)
+    >>> loss_db = lossmap.path_loss("hata", frequency_mhz=900, distance_m=distance_m, tx_height_m=30)
+    >>> table = pd.DataFrame({"distance_m": distance_m, "path_loss_db": loss_db + 6})  # made up
+    >>> survey = lossmap.make_survey(None, site, table)
+    >>> lossmap.plot_calibration(lossmap.tune(survey, "hata")).savefig("tuned.png")
+    """
+    if not isinstance(result, Fit | Comparison):
+        raise InputError("give what `lossmap.tune`, `lossmap.train` or `lossmap.compare` returned, unchanged")
+    outcomes, sweep = result.validation.outcomes, result.sweep if isinstance(result, Fit) else None
+    survey = result.validation.split.survey
+    best = next((each for each in outcomes if each.name != BASELINE), outcomes[0])
     count = 2 + survey.has_positions + (sweep is not None)
     down, across = (2, 2) if count == 4 else (1, count)
     figure = new_figure(5.2 * across, 4.6 * down)

@@ -4,6 +4,7 @@ import json
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -12,10 +13,9 @@ from scipy.spatial.distance import cdist
 import lossmap
 from lossmap import InputError, InputWarning, Site
 from lossmap.analysis.calibration.folds import split
-from lossmap.analysis.calibration.gather import average, gather
-from lossmap.analysis.calibration.train import train
+from lossmap.analysis.calibration.gather import average, make_survey
+from lossmap.analysis.calibration.train import train_learner
 from lossmap.analysis.calibration.validate import baseline, predictor, validate
-from lossmap.inputs.tables.measurements import read_measurements
 from lossmap.propagation.models.choose import choose_model
 from lossmap.propagation.models.table import MODELS
 
@@ -25,7 +25,7 @@ SITE = Site(name="a", x=0.0, y=0.0, height_m=30, frequency_mhz=1499)
 @pytest.fixture
 def survey(table):
     def make(columns, sites=(SITE,), scene=None, **options):
-        return gather(scene, sites, read_measurements(table("m", **columns)), **options)
+        return make_survey(scene, sites, table("m", **columns), **options)
 
     return make
 
@@ -38,8 +38,8 @@ def scattered(count=500):
 
 @given(seed=st.integers(0, 999), side_m=st.floats(30, 400))
 def test_each_row_is_held_out_once_and_far_from_training(survey, seed, side_m):
-    whole = survey(scattered())
-    folds = split(whole, side_m, seed).folds
+    whole = survey(scattered(), block_m=side_m)
+    folds = split(whole, seed).folds
     assert (sum(test for _, test in folds) == 1).all()
     for seen, test in folds:
         assert cdist(whole.xy[seen], whole.xy[test]).min() >= side_m / 10
@@ -59,7 +59,7 @@ def test_folds_that_mix_neighbours_are_warned_of(survey):
         split(survey(columns | {"fold": np.arange(1000) % 2}, fold_column="fold"))
 
 
-@pytest.mark.parametrize("fit", [baseline, lambda part: predictor(train("anfis", part).setup())])
+@pytest.mark.parametrize("fit", [baseline, lambda part: predictor(train_learner("anfis", part).setup())])
 def test_held_out_rows_do_not_shape_their_own_prediction(survey, fit):
     columns = scattered(200)
     columns |= {"fold": columns["x"] > 500, "phone": np.arange(200) % 2}
@@ -141,3 +141,44 @@ def test_the_only_logged_cell_is_the_only_sector(survey):
     for names in ["7-1", "7-2"] * 2, ["b"] * 4:
         with pytest.raises(InputError, match="but the site table has a"):
             survey(scattered(4) | {"cellid": names})
+
+
+def small_cells(seed, radius_m, spread_m=1500.0, count=40):
+    """Cells of unknown power, whose readings scatter by 4 dB about a line against distance."""
+    random = np.random.default_rng(seed)
+    masts, which = random.uniform(0, spread_m, (count, 2)), np.repeat(np.arange(count), 60)
+    sites = [replace(SITE, name=f"c{k}", x=x, y=y, height_m=6) for k, (x, y) in enumerate(masts)]
+    reach = random.uniform(5, radius_m, which.size) * np.exp(2j * np.pi * random.random(which.size))
+    level = random.normal(-20, 25, count)[which].clip(-70, 0) - 30 * np.log10(abs(reach))
+    place = {"x": masts[which, 0] + reach.real, "y": masts[which, 1] + reach.imag}
+    columns = {"site": [f"c{k}" for k in which], "rsrp_dbm": level + random.normal(0, 4, which.size)}
+    return sites, pd.DataFrame(columns | place)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(("radius_m", "spread_m"), [(20, 1500), (45, 1500), (200, 30_000)])
+@pytest.mark.parametrize("seed", range(3))
+def test_cells_smaller_than_the_blocks_keep_their_offsets(seed, radius_m, spread_m):
+    whole = make_survey(None, *small_cells(seed, radius_m, spread_m), offset_by="site")
+    found = split(whole, seed)
+    assert (sum(test for _, test in found.folds) == 1).all()
+    for seen, test in found.folds:
+        assert {*whole.group[test]} <= {*whole.group[seen]}
+        assert not {*found.survey.block[seen]} & {*found.survey.block[test]}
+    # Offsets from 15 or more of 60 rows add up to 3% to the noise, and 2,400 rows know it to 1.5%.
+    assert validate("", baseline, found).held_out.rmse_db == pytest.approx(4.05, abs=0.25)
+
+
+def test_only_the_blocks_of_small_cells_are_divided():
+    sites, rows = small_cells(0, 20, 900, count=1)
+    wide = pd.DataFrame(scattered()).rename(columns={"loss_db": "rsrp_dbm"}).assign(site="a", rsrp_dbm=-80)
+    found = split(make_survey(None, [*sites, SITE], pd.concat([rows, wide]), offset_by="site"))
+    xy, block = found.survey.xy, found.survey.block
+    far = np.hypot(*(xy - (sites[0].x, sites[0].y)).T) > 170
+    assert np.unique(block[far]).size == len(np.unique(xy[far] // 100, axis=0))
+
+
+def test_a_given_block_is_kept_and_its_cost_is_said():
+    with pytest.warns(InputWarning, match="held out with all of their offset group.*leave out `block_m`"):
+        found = split(make_survey(None, *small_cells(0, 20), offset_by="site", block_m=100))
+    assert found.summary == "5 folds of 100 m blocks, with a margin of 10 m"

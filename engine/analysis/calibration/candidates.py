@@ -1,0 +1,79 @@
+"""Models as users name them, and what fits each to a survey."""
+
+import os
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Any, Protocol
+
+from lossmap.analysis.calibration.knobs import POLYNOMIAL, blank_polynomial
+from lossmap.analysis.calibration.survey import Survey
+from lossmap.analysis.calibration.train import train_learner
+from lossmap.analysis.calibration.tune import ROBUST_DB, Tuning, tune_params
+from lossmap.analysis.calibration.validate import Predictor, predictor
+from lossmap.core.errors import InputError
+from lossmap.propagation.models.choose import choose_model
+from lossmap.propagation.models.fitted import Fitted, read_fitted
+from lossmap.propagation.models.fitted_weights import LEARNERS
+from lossmap.propagation.models.setup import Setup
+from lossmap.propagation.models.table import MODELS
+
+
+class HasFitted(Protocol):
+    @property
+    def fitted(self) -> Fitted: ...
+
+
+AnyModel = str | Path | HasFitted
+
+
+def stored(model: AnyModel) -> Fitted | None:
+    """The record of a fit or of a model file; None for a model's name."""
+    if hasattr(model, "fitted"):
+        return model.fitted
+    if str(model) in MODELS:
+        return None
+    choose_model(model)  # Says what is wrong with any other name.
+    return read_fitted(model)
+
+
+def files_among(models: Sequence[AnyModel]) -> tuple[str, ...]:
+    """The paths of those that are model files."""
+    return tuple(str(each) for each in models if isinstance(each, str | Path) and os.path.isfile(each))
+
+
+def start_of(model: AnyModel, params: Mapping[str, Any]) -> tuple[str, Callable[[Survey], Setup]]:
+    """The kind of a model, and what gives its setup before tuning on a survey."""
+    if model == "perez_vega" and POLYNOMIAL not in params:
+        row = MODELS["perez_vega"]
+        Setup.of(row, {POLYNOMIAL: [0.0] * 25, **params})
+        return row.name, lambda survey: Setup.of(row, {**blank_polynomial(survey), **params})
+    record = stored(model)
+    if record and record.kind in LEARNERS:
+        raise InputError(f"{record.name} is a learned model, which cannot be tuned; train it again")
+    setup = record.setup(params) if record else choose_model(str(model), params)
+    return record.kind if record else str(model), lambda _survey: setup
+
+
+def tuner(
+    kind: str,
+    start: Callable[[Survey], Setup],
+    names: Sequence[str] | None = None,
+    robust_db: float = ROBUST_DB,
+) -> Callable[[Survey], Tuning]:
+    """What tunes a model on any survey."""
+    return lambda survey: tune_params(kind, start(survey), survey, names, robust_db)
+
+
+def tuned_predictor(fit: Callable[[Survey], Tuning], survey: Survey) -> Predictor:
+    """A model tuned on this survey."""
+    return predictor(fit(survey).setup)
+
+
+def trained_predictor(learner: str, land_cover: bool, seed: int, survey: Survey) -> Predictor:
+    """A learner trained on this survey."""
+    return predictor(train_learner(learner, survey, land_cover, seed).setup())
+
+
+def as_it_is(setup: Setup, _survey: Survey) -> Predictor:
+    """A model that learns nothing from the survey."""
+    return predictor(setup)

@@ -1,0 +1,259 @@
+"""Tuning and training, from a survey to a model with its held-out errors."""
+
+import hashlib
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from lossmap.analysis.calibration.candidates import (
+    AnyModel,
+    as_it_is,
+    files_among,
+    start_of,
+    trained_predictor,
+    tuned_predictor,
+    tuner,
+)
+from lossmap.analysis.calibration.folds import split
+from lossmap.analysis.calibration.report import Validation, json_text, save_json
+from lossmap.analysis.calibration.sensitivity import Spans, Sweep, sweep_axes, sweep_of
+from lossmap.analysis.calibration.solver import Estimate
+from lossmap.analysis.calibration.survey import Survey
+from lossmap.analysis.calibration.train import train_learner
+from lossmap.analysis.calibration.tune import ROBUST_DB
+from lossmap.analysis.calibration.validate import BASELINE, baseline, predictor, validate
+from lossmap.core.errors import InputError, positive, unknown, warn
+from lossmap.propagation.models.fitted import Fitted
+from lossmap.propagation.models.fitted_weights import LEARNERS
+
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class Fit:
+    """A tuned or trained model, and how well it did. Give it as ``model`` wherever one is asked for.
+
+    Attributes
+    ----------
+    rmse_db : float
+        The error on held-out measurements.
+    errors : pandas.DataFrame
+        This model, the model before tuning and a line against distance, with the columns of `Comparison`.
+    params : dict
+        Every parameter of the model, tuned or not.
+    estimates : pandas.DataFrame
+        For each tuned parameter its ``start``, ``value`` and ``standard_error``. That is infinite, and
+        ``problem`` says why, if the measurements do not determine it.
+    not_fitted : dict of str to str
+        Why any of the model's usual parameters stayed as it was.
+    offsets_db : dict of str to float
+        How much more loss each offset group measures than the model gives.
+    residuals : pandas.DataFrame
+        For each measurement its site, position, fold, and measured and held-out predicted loss.
+    sweep : Sweep or None
+        The ``names`` and ``values`` of the swept parameters, and ``rmse_db`` with an axis for each.
+
+    Examples
+    --------
+    >>> site = lossmap.Site(name="a", x=0, y=0, height_m=30, frequency_mhz=900)
+    >>> distance_m = np.linspace(1000, 5000, 60)
+    >>> loss_db = lossmap.path_loss("hata", frequency_mhz=900, distance_m=distance_m, tx_height_m=30)
+    >>> table = pd.DataFrame({"distance_m": distance_m, "path_loss_db": loss_db + 6})  # made up
+    >>> survey = lossmap.make_survey(None, site, table)
+    >>> fit = lossmap.tune(survey, "hata")
+    >>> round(fit.rmse_db, 1), fit.estimates["value"].round(1).to_dict()
+    (0.0, {'offset_db': 6.0})
+    >>> fit.save("tuned.json")
+    """
+
+    fitted: Fitted
+    validation: Validation
+    inputs: tuple[str, ...]
+    not_fitted: dict[str, str] = field(default_factory=dict)
+    sweep: Sweep | None = None
+
+    @property
+    def rmse_db(self) -> float:
+        return self.validation.outcomes[0].held_out.rmse_db
+
+    @property
+    def errors(self) -> pd.DataFrame:
+        return self.validation.errors()
+
+    @property
+    def params(self) -> dict[str, Any]:
+        return dict(self.fitted.params)
+
+    @property
+    def estimates(self) -> pd.DataFrame:
+        rows = self.fitted.report.get("estimates", [])
+        return pd.DataFrame(rows, columns=list(Estimate._fields)).set_index("name")
+
+    @property
+    def offsets_db(self) -> dict[str, float]:
+        return dict(self.validation.outcomes[0].offsets_db)
+
+    @property
+    def residuals(self) -> pd.DataFrame:
+        return self.validation.residuals()
+
+    def save(self, path: str | Path, overwrite: bool = False) -> None:
+        """Write the model file, whose path then serves as ``model``.
+
+        Parameters
+        ----------
+        path
+            A name that ends with ``.json``.
+        overwrite
+            Replace an existing file.
+        """
+        save_json(self.fitted.document(), path, overwrite, self.inputs)
+
+    def __repr__(self) -> str:
+        folds = self.validation.split
+        lines = [
+            f"Fit of {self.fitted.kind} to {len(folds.survey):,} measurements, held out in {folds.summary}",
+            self.errors[["rmse_db", "bias_db", "training_rmse_db"]].round(2).rename_axis(None).to_string(),
+        ]
+        for name, start, value, error, problem in self.estimates.itertuples():
+            lines.append(f"{name} = {value:.4g} +/- {error:.2g}, from {start:.4g} {problem}".rstrip())
+        return "\n".join(lines)
+
+
+def _with_report(fitted: Fitted, name: str, report: dict[str, Any]) -> Fitted:
+    """With the digest that its file will have, by which a resumed map knows that the model is the same."""
+    fitted = replace(fitted, report=report)
+    digest = hashlib.sha256(json_text(fitted.document()).encode()).hexdigest()[:16]
+    return replace(fitted, name=name, digest=digest)
+
+
+def tune(
+    survey: Survey,
+    model: AnyModel = "auto",
+    params: Mapping[str, Any] | None = None,
+    *,
+    fit: str | Sequence[str] | None = None,
+    robust_db: float = ROBUST_DB,
+    sweep: Spans | None = None,
+    krige: bool = False,
+    seed: int = 0,
+) -> Fit:
+    """Fit a model's parameters to measurements, by robust least squares within their bounds.
+
+    The model is fitted to all rows. Its held-out error comes from fitting it again without each fold.
+
+    Parameters
+    ----------
+    survey
+        From `make_survey`.
+    model
+        A model's name, the path of a tuned model, or an earlier fit.
+    params
+        Values of parameters, or where their fit starts.
+    fit
+        The parameters to fit. By default those of the model's usual few that the measurements determine.
+    robust_db
+        Larger errors count only linearly.
+    sweep
+        One or two parameters over which to tabulate the training error: their names, or a dict such as
+        ``{"a0": (50, 70)}`` with the ends of each.
+    krige
+        Must be False: this version keeps no field of residuals.
+    seed
+        Decides the folds.
+
+    Returns
+    -------
+    Fit
+        The tuned model, with its errors and estimates.
+
+    Examples
+    --------
+    >>> site = lossmap.Site(name="a", x=0, y=0, height_m=30, frequency_mhz=900)
+    >>> distance_m = np.linspace(1000, 5000, 60)
+    >>> loss_db = lossmap.path_loss("hata", frequency_mhz=900, distance_m=distance_m, tx_height_m=30)
+    >>> table = pd.DataFrame({"distance_m": distance_m, "path_loss_db": loss_db + 6})  # made up
+    >>> survey = lossmap.make_survey(None, site, table)
+    >>> fit = lossmap.tune(survey, "hata")
+    >>> tuned_db = lossmap.path_loss(fit, frequency_mhz=900, distance_m=1000, tx_height_m=30)
+    >>> round(float(tuned_db - loss_db[0]), 1)
+    6.0
+    """
+    if krige:
+        raise InputError("this version cannot krige; leave out `krige`")
+    kind, start = start_of(model, params or {})
+    names = [fit] if isinstance(fit, str) else None if fit is None else list(fit)
+    tune_on, folds = tuner(kind, start, names, positive("`robust_db`", robust_db)), split(survey, seed)
+    untuned = start(folds.survey)
+    sweep_axes(untuned, sweep or ())  # Refuses a bad one before the work.
+    tuning = tune_on(folds.survey)
+    swept = sweep_of(tuning.setup, folds.survey, sweep) if sweep else None
+    outcomes = [
+        validate(f"{kind}, tuned", partial(tuned_predictor, tune_on), folds, predictor(tuning.setup)),
+        validate(f"{kind}, at the start", partial(as_it_is, untuned), folds),
+        validate(BASELINE, baseline, folds),
+    ]
+    if doubts := [f"{each.name} {each.problem}" for each in tuning.estimates if each.problem]:
+        warn(f"the measurements do not determine every parameter: {'; '.join(doubts)}; `fit` chooses others")
+    validation = Validation(folds, outcomes, seed)
+    report = validation.report()
+    report |= {"estimates": [each._asdict() for each in tuning.estimates], "not_fitted": tuning.held}
+    report |= {"sweep": swept.record()} if swept else {}
+    return Fit(
+        fitted=_with_report(tuning.fitted, f"tuned {kind}", report),
+        validation=validation,
+        inputs=survey.inputs + files_among([model]),
+        not_fitted=tuning.held,
+        sweep=swept,
+    )
+
+
+def train(survey: Survey, learner: str = "boosted", *, land_cover: bool = True, seed: int = 0) -> Fit:
+    """Train a learned model on measurements.
+
+    The model is trained on all rows. Its held-out error comes from training it again without each fold.
+
+    Parameters
+    ----------
+    survey
+        From `make_survey`.
+    learner
+        ``"boosted"`` adds trees to a tuned ``auto``, and needs a scene and the extra ``[learn]``. ``"fcm"``,
+        ``"mlp"`` and ``"anfis"`` learn from the link and the receiver's surroundings.
+    land_cover
+        Whether those three read the five shares of land cover around the receiver.
+    seed
+        Decides the folds and the learner's random choices. The same seed gives the same model.
+
+    Returns
+    -------
+    Fit
+        The trained model, with its errors.
+
+    Examples
+    --------
+    >>> site = lossmap.Site(name="a", x=0, y=0, height_m=30, frequency_mhz=900)
+    >>> distance_m = np.linspace(1000, 5000, 60)
+    >>> loss_db = lossmap.path_loss("hata", frequency_mhz=900, distance_m=distance_m, tx_height_m=30)
+    >>> table = pd.DataFrame({"distance_m": distance_m, "path_loss_db": loss_db + 6})  # made up
+    >>> survey = lossmap.make_survey(None, site, table)
+    >>> lossmap.train(survey, "anfis").rmse_db < 1
+    True
+    """
+    if learner not in LEARNERS:
+        raise unknown("learner", learner, LEARNERS)
+    if learner == "boosted" and not land_cover:
+        raise InputError("boosted reads path features, land cover among them; drop `land_cover=False`")
+    folds = split(survey, seed)
+    fitted = train_learner(learner, folds.survey, land_cover, seed)
+    outcomes = [
+        validate(
+            learner, partial(trained_predictor, learner, land_cover, seed), folds, predictor(fitted.setup())
+        ),
+        validate(BASELINE, baseline, folds),
+    ]
+    validation = Validation(folds, outcomes, seed)
+    fitted = _with_report(fitted, f"trained {learner}", validation.report())
+    return Fit(fitted=fitted, validation=validation, inputs=survey.inputs)

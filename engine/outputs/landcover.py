@@ -1,0 +1,141 @@
+"""A photograph's land cover, as a GeoTIFF and as a picture."""
+
+import os
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from lossmap.core.errors import InputError, warn
+from lossmap.inputs.photos import defaults
+from lossmap.inputs.photos.apply import write_classes
+from lossmap.inputs.photos.classifier import Classifier, check_outputs, read_classifier
+from lossmap.inputs.photos.filters import Filters
+from lossmap.inputs.photos.legend import Legend
+from lossmap.inputs.photos.photo import open_photo
+from lossmap.inputs.photos.polygons import Polygons, missed
+from lossmap.inputs.photos.stream import Chunking
+
+
+def classify_image(
+    classifier: Classifier | str | Path,
+    image: str | Path,
+    path: str | Path,
+    *,
+    confidence: str | Path | None = None,
+    picture: str | Path | None = None,
+    majority: int = defaults.MAJORITY,
+    min_pixels: int = defaults.MIN_PIXELS,
+    corrections: str | Path | Sequence[str | Path] | None = None,
+    classes: Mapping[Any, str] | None = None,
+    field: str = "class",
+    layer: str | None = None,
+    bands: Sequence[int] | None = None,
+    corner: tuple[float, float] | None = None,
+    resolution_m: float | None = None,
+    input_crs: str | None = None,
+    chunk: int = defaults.CHUNK,
+    threads: int | None = None,
+    overwrite: bool = False,
+    report: Callable[[str], object] | None = None,
+) -> dict[str, int]:
+    """Classify a photograph into a land-cover GeoTIFF, which `build_scene` takes as ``landcover``.
+
+    Parameters
+    ----------
+    classifier
+        A classifier, or the path of its file.
+    image
+        The photograph. Memory grows with its width, and not with its area.
+    path
+        The GeoTIFF to write, on the photograph's grid.
+    confidence
+        Also write a GeoTIFF with the probability of each pixel's class, in per cent.
+    picture
+        Also draw the photograph beside its classes, as PNG, PDF or SVG.
+    majority
+        Side of the majority filter in pixels; 0 for none.
+    min_pixels
+        Smaller specks join the class around them; 0 for none.
+    corrections
+        Files of polygons that overrule the result. Later ones win.
+    classes
+        What your own codes, words or ``"#rrggbb"`` colours stand for, as in ``{7: "building"}``. Without it,
+        labels are lossmap's codes or names.
+    field
+        The polygons' field that holds the class.
+    layer
+        The polygons' layer, in a file that has several.
+    bands
+        The numbers, from 1, of red, green, blue and perhaps infrared, if the file does not say.
+    corner
+        Longitude and latitude of the top left of a picture that has no georeferencing.
+    resolution_m
+        The size of that picture's pixels.
+    input_crs
+        The CRS of a world file.
+    chunk
+        Side of a chunk in pixels. It never changes the result.
+    threads
+        Chunks to work on at once; by default up to 8.
+    overwrite
+        Replace existing outputs.
+    report
+        Called with each line of a summary, such as ``print``.
+
+    Returns
+    -------
+    dict of str to int
+        The number of pixels of each class that occurs.
+
+    Examples
+    --------
+    >>> from PIL import Image
+    >>> labels = np.tile(np.repeat(np.uint8([3, 5]), 40), (60, 1))  # made up: trees beside water
+    >>> noise = np.random.default_rng(0).integers(0, 40, (60, 80, 3))
+    >>> photo = np.where(labels[..., None] == 3, [40, 110, 40], [30, 60, 140]) + noise
+    >>> Image.fromarray(np.uint8(photo)).save("photo.png")
+    >>> Image.fromarray(labels).save("labels.png")
+    >>> classifier = lossmap.fit_classifier([("photo.png", "labels.png")], features="rgb")
+    >>> lossmap.classify_image(classifier, "photo.png", "cover.tif", corner=(24.9, 60.2), resolution_m=0.5)
+    {'tree': 2400, 'water': 2400}
+    """
+    overruling = [corrections] if isinstance(corrections, str | os.PathLike) else list(corrections or ())
+    own = classifier.inputs if isinstance(classifier, Classifier) else [classifier]
+    check_outputs([path, confidence, picture], [*own, image, *overruling], overwrite)
+    for raster in filter(None, (path, confidence)):
+        if Path(raster).suffix.lower() not in (".tif", ".tiff"):
+            raise InputError(f"{raster}: this output is a GeoTIFF; end the name with .tif")
+    if picture:
+        from lossmap.outputs.plots.figure import check_picture, save
+        from lossmap.outputs.plots.photo import draw_classes
+
+        check_picture(picture, overwrite)
+    model = classifier if isinstance(classifier, Classifier) else read_classifier(classifier)
+    legend = Legend.of(classes, field, layer, "nodata")
+    filters, chunking = Filters(majority, min_pixels), Chunking(chunk, threads)
+    with open_photo(image, bands) as photo:
+        photo.place = photo.place.completed(image, corner, resolution_m, input_crs)
+        polygons = [Polygons(file, photo, legend) for file in overruling]
+        for file, each in zip(overruling, polygons, strict=True):
+            if not each.on_image:
+                warn(missed(file, photo))
+        counts = write_classes(
+            model,
+            photo,
+            path,
+            confidence=confidence,
+            corrections=polygons,
+            filters=filters,
+            chunking=chunking,
+            overwrite=overwrite,
+        )
+        if picture:
+            save(draw_classes(photo, model.imagery.white_for(photo), path, counts), picture, overwrite)
+    found = {cover.label: count for cover, count in counts.items() if count}
+    if report:
+        shares = (f"{name} {count / sum(found.values()):.1%}" for name, count in found.items())
+        report(f"Wrote {path}: {', '.join(shares)}")
+        if photo.place.wkt is None:
+            lacking = "`input_crs`" if photo.place.transform else "`corner` and `resolution_m`"
+            report(f"it is not on the map; to make a scene from it, classify again with {lacking}")
+    return found
