@@ -43,18 +43,17 @@ def has_scene(args: argparse.Namespace) -> bool:
 
 def check_options(args: argparse.Namespace) -> None:
     """Refuse, before any work, outputs that cannot be written and options that cannot be used."""
-    from lossmap.core.storage.files import check_output
+    from lossmap.core.storage.files import check_not_input, check_output
 
     if not has_scene(args) and Path(args.sites).suffix == ".zarr":
         raise InputError("give SCENE SITES MEASUREMENTS; one of the two tables is missing")
-    outputs = [Path(path).resolve() for path in (args.output, args.plot) if path]
-    if len({*outputs} - {Path(args.sites).resolve(), Path(args.measurements).resolve()}) < len(outputs):
-        raise InputError("-o and --plot must each name a file of its own, and no input")
-    if args.output and check_output(args.output, args.overwrite).suffix.lower() != ".json":
+    inputs = [args.scene, args.sites, args.measurements, getattr(args, "model", None)]
+    if args.output and check_output(args.output, args.overwrite, inputs).suffix.lower() != ".json":
         raise InputError(f"{args.output}: this command writes JSON; end the name with .json")
     if args.plot:
         from lossmap.outputs.plots.figure import check_picture
 
+        check_not_input(args.plot, inputs)
         check_picture(args.plot, args.overwrite)
 
 

@@ -119,10 +119,10 @@ def _examples(args: argparse.Namespace) -> list[tuple[str, str]]:
 
 
 def _fit(args: argparse.Namespace) -> None:
-    from lossmap.inputs.photos.classifier import check_outputs
+    from lossmap.core.storage.files import check_output
     from lossmap.inputs.photos.examples import fit_classifier
 
-    check_outputs([args.output], args.image + args.labels, args.overwrite)
+    check_output(args.output, args.overwrite, args.image + args.labels)
     classifier = fit_classifier(
         _examples(args), **_given(args, "unlabelled", "features", "priors", "shrinkage")
     )
@@ -131,10 +131,11 @@ def _fit(args: argparse.Namespace) -> None:
 
 
 def _score(args: argparse.Namespace) -> None:
-    from lossmap.inputs.photos.classifier import check_outputs
+    from lossmap.core.storage.files import check_output
     from lossmap.inputs.photos.examples import score_classifier
 
-    check_outputs([args.output], [args.classifier, *args.image, *args.labels], args.overwrite)
+    if args.output:
+        check_output(args.output, args.overwrite, [args.classifier, *args.image, *args.labels])
     options = _given(args, "unlabelled", "majority", "min_pixels")
     confusion = score_classifier(args.classifier, _examples(args), **options)
     print(confusion)

@@ -6,9 +6,10 @@ from pathlib import Path
 from typing import Any
 
 from lossmap.core.errors import InputError, warn
+from lossmap.core.storage.files import check_output
 from lossmap.inputs.photos import defaults
 from lossmap.inputs.photos.apply import write_classes
-from lossmap.inputs.photos.classifier import Classifier, check_outputs, read_classifier
+from lossmap.inputs.photos.classifier import Classifier, read_classifier
 from lossmap.inputs.photos.filters import Filters
 from lossmap.inputs.photos.legend import Legend
 from lossmap.inputs.photos.photo import open_photo
@@ -100,8 +101,13 @@ def classify_image(
     {'tree': 2400, 'water': 2400}
     """
     overruling = [corrections] if isinstance(corrections, str | os.PathLike) else list(corrections or ())
-    own = classifier.inputs if isinstance(classifier, Classifier) else [classifier]
-    check_outputs([path, confidence, picture], [*own, image, *overruling], overwrite)
+    model = classifier if isinstance(classifier, Classifier) else read_classifier(classifier)
+    inputs, outputs = (
+        [*model.inputs, image, *overruling],
+        [each for each in (path, confidence, picture) if each],
+    )
+    if len({check_output(each, overwrite, inputs).resolve() for each in outputs}) < len(outputs):
+        raise InputError(f"{path}: `confidence` and `picture` each need a file of their own")
     for raster in filter(None, (path, confidence)):
         if Path(raster).suffix.lower() not in (".tif", ".tiff"):
             raise InputError(f"{raster}: this output is a GeoTIFF; end the name with .tif")
@@ -110,7 +116,6 @@ def classify_image(
         from lossmap.outputs.plots.photo import draw_classes
 
         check_picture(picture, overwrite)
-    model = classifier if isinstance(classifier, Classifier) else read_classifier(classifier)
     legend = Legend.of(classes, field, layer, "nodata")
     filters, chunking = Filters(majority, min_pixels), Chunking(chunk, threads)
     with open_photo(image, bands) as photo:

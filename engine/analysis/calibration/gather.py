@@ -233,10 +233,12 @@ def make_survey(
         block_m = positive("`block_m`", block_m)
         if fold_column:
             raise InputError("`fold_column` holds out its own values, and no blocks; leave out `block_m`")
-    inputs = [os.fspath(each) for each in (scene, sites) if isinstance(each, str | os.PathLike)]
+    scene = open_scene(scene) if isinstance(scene, str | os.PathLike) else scene
+    given = None if scene is None else scene.encoding.get("source"), sites
+    inputs = [os.fspath(each) for each in given if isinstance(each, str | os.PathLike)]
     table = measurements if isinstance(measurements, Measurements) else read_measurements(measurements)
     survey = _gather(
-        open_scene(scene) if isinstance(scene, str | os.PathLike) else scene,
+        scene,
         as_sites(sites),
         table,
         offset_by=[offset_by] if isinstance(offset_by, str) else list(() if offset_by is None else offset_by),

@@ -82,7 +82,5 @@ def save_json(document: dict[str, Any], path: str | Path, overwrite: bool, input
     """Write a model or a report, whole or not at all."""
     if Path(path).suffix.lower() != ".json":
         raise InputError(f"{path}: this file is JSON; end the name with .json")
-    if Path(path).resolve() in {Path(each).resolve() for each in inputs}:
-        raise InputError(f"{path} is also an input; choose another name")
-    with atomic_file(path, overwrite) as draft:
+    with atomic_file(path, overwrite, inputs) as draft:
         draft.write_text(json_text(document), encoding="utf-8")

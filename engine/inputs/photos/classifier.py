@@ -1,23 +1,21 @@
 """A fitted classifier, and its versioned JSON file."""
 
-import json
-from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from lossmap.core.errors import InputError, existing_file, positive, unknown, warn
-from lossmap.core.storage.files import atomic_file, check_output
+from lossmap.core.errors import InputError, positive, unknown, warn
+from lossmap.core.storage.documents import JsonFormat
 from lossmap.inputs.photos.features import FEATURE_SETS, VALID, FeatureSet, trim
 from lossmap.inputs.photos.gaussian import Gaussian, discriminants
 from lossmap.inputs.photos.legend import cover_named
 from lossmap.inputs.photos.numerics import most_likely
 from lossmap.inputs.photos.photo import COLOUR_INFRARED, GREY, KINDS, Photo, white_level
 
-FORMAT, VERSION = "lossmap-classifier", 1
+FORMAT = JsonFormat(name="lossmap-classifier", version=1, way_out="make one with `lossmap.fit_classifier`")
 
 _PIXEL_SIZE_TOLERANCE = 1.25
 # Sensors of 11 to 14 bits stay below this; pictures that were stretched to 16 bits do not.
@@ -89,7 +87,7 @@ class Classifier:
     classes: tuple[Gaussian, ...]
     shrinkage: float
     examples: tuple[str, ...]  # The training pairs' fingerprints.
-    inputs: tuple[str | Path, ...] = ()  # The files that it was fitted on.
+    inputs: tuple[str | Path, ...] = ()  # The files that it was fitted on, or read from.
 
     def __repr__(self) -> str:
         return f"<Classifier of {', '.join(each.cover.label for each in self.classes)}, by {self.features}>"
@@ -109,7 +107,6 @@ class Classifier:
         overwrite
             Replace an existing file.
         """
-        check_outputs([path], self.inputs, overwrite)
         write_classifier(self, path, overwrite)
 
     @property
@@ -133,17 +130,6 @@ class Classifier:
         return layers * valid
 
 
-def check_outputs(
-    outputs: Iterable[str | Path | None], inputs: Iterable[str | Path], overwrite: bool
-) -> None:
-    """Refuse, before any work, outputs that would replace an input or each other."""
-    taken = {Path(path).resolve() for path in inputs}
-    for path in filter(None, outputs):
-        if Path(path).resolve() in taken:
-            raise InputError(f"{path} is also an input or another output; choose another name")
-        taken.add(check_output(path, overwrite).resolve())
-
-
 def _feature_names(features: str, kind: str) -> list[str]:
     return [feature.name for feature in FEATURE_SETS[features].members(kind == COLOUR_INFRARED)]
 
@@ -152,8 +138,6 @@ def write_classifier(classifier: Classifier, path: str | Path, overwrite: bool =
     """Write the file. It holds no time or path, so the same inputs give the same bytes."""
     imagery = classifier.imagery
     document = {
-        "format": FORMAT,
-        "version": VERSION,
         "feature_set": classifier.features,
         "features": _feature_names(classifier.features, imagery.kind),
         "imagery": vars(imagery),
@@ -170,8 +154,7 @@ def write_classifier(classifier: Classifier, path: str | Path, overwrite: bool =
             for each in classifier.classes
         ],
     }
-    with atomic_file(path, overwrite) as draft:
-        draft.write_text(json.dumps(document, indent=1, allow_nan=False) + "\n", encoding="utf-8")
+    FORMAT.write(path, document, overwrite, classifier.inputs)
 
 
 def _numbers(name: str, values: Any, *shape: int) -> np.ndarray:
@@ -208,8 +191,6 @@ def _imagery(entry: dict[str, Any]) -> Imagery:
 
 
 def _parse(document: dict[str, Any]) -> Classifier:
-    if document["version"] != VERSION:
-        raise ValueError(f"there is no version {document['version']!r}")
     features, imagery = document["feature_set"], _imagery(document["imagery"])
     if features not in FEATURE_SETS:
         raise unknown("feature set", features, FEATURE_SETS)
@@ -254,25 +235,5 @@ def read_classifier(path: str | Path) -> Classifier:
     >>> lossmap.read_classifier("lakeside.json")
     <Classifier of tree, water, by rgb>
     """
-    way_out = "make one with `lossmap.fit_classifier`"
-    with existing_file(path).open("rb") as file:
-        start = file.read(256)
-        # An image given in the classifier's place may be too large to read.
-        text = start + file.read() if start.lstrip(b"\xef\xbb\xbf \t\r\n").startswith(b"{") else b"{}"
-    try:
-        document = json.loads(text)
-    except ValueError as error:
-        raise InputError(f"{path} is damaged ({error}); {way_out}") from None
-    if document.get("format") != FORMAT:
-        raise InputError(f"{path} is not a lossmap classifier; {way_out}")
-    if isinstance(document.get("version"), int) and document["version"] > VERSION:
-        raise InputError(
-            f"{path} has format version {document['version']}, newer than the {VERSION} that this lossmap "
-            "reads; upgrade lossmap"
-        )
-    try:
-        return _parse(document)
-    except KeyError as error:
-        raise InputError(f"{path} is damaged ({error} is missing); {way_out}") from None
-    except (TypeError, ValueError, OverflowError) as error:
-        raise InputError(f"{path} is damaged ({error}); {way_out}") from None
+    with FORMAT.reading(path) as (document, _):
+        return replace(_parse(document), inputs=(path,))

@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -150,5 +149,4 @@ def score_classifier(
     """
     pairs, legend = _examples(examples), Legend.of(classes, field, layer, unlabelled)
     model = classifier if isinstance(classifier, Classifier) else read_classifier(classifier)
-    found = score.score_classifier(model, pairs, legend, filters=Filters(majority, min_pixels), bands=bands)
-    return found if isinstance(classifier, Classifier) else replace(found, inputs=(classifier, *found.inputs))
+    return score.score_classifier(model, pairs, legend, filters=Filters(majority, min_pixels), bands=bands)

@@ -79,7 +79,8 @@ def _check_palette(path: object, table: np.ndarray, indices: set[int]) -> None:
     if any(colour != COLOURS[Cover(index)] for index, colour in colours.items()):
         taken = some(f"{colour} as {Cover(index).label}" for index, colour in colours.items())
         warn(
-            f"{path}: read its palette's numbers as class codes, so {taken}; if not, map colours with `classes`"
+            f"{path}: read its palette's numbers as class codes, so {taken}; "
+            "if not, map colours with `classes`"
         )
 
 

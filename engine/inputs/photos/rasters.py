@@ -1,6 +1,5 @@
 """Opening rasters, and where they lie."""
 
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -11,10 +10,9 @@ import numpy as np
 import rasterio
 from affine import Affine
 from rasterio.enums import ColorInterp, MaskFlags
-from rasterio.errors import NotGeoreferencedWarning, RasterioIOError
 from rasterio.windows import Window
 
-from lossmap.core.errors import InputError, existing_file, finite, positive
+from lossmap.core.errors import InputError, finite, positive
 from lossmap.core.projection import (
     DEGREES,
     Area,
@@ -25,41 +23,30 @@ from lossmap.core.projection import (
     parse_crs,
     transformer,
 )
+from lossmap.core.storage import rasters
 from lossmap.inputs.scene.resample import Frame
 
 _PIECE_ROWS = 256
 _CACHE_BYTES = 64 * 2**20
 
 
-def _cause(error: BaseException) -> BaseException:
-    return _cause(error.__cause__) if error.__cause__ else error
-
-
 @contextmanager
 def open_raster(path: str | Path) -> Iterator[Any]:
-    """An open raster, with GDAL's cache capped meanwhile. It need not be georeferenced."""
-    # GDAL's shortcut for reading a PNG whole does not notice that the file is cut short.
-    with rasterio.Env(GDAL_CACHEMAX=_CACHE_BYTES, GDAL_PNG_WHOLE_IMAGE_OPTIM="NO"):
-        try:
-            with warnings.catch_warnings(action="ignore", category=NotGeoreferencedWarning):
-                source = rasterio.open(existing_file(path))
-        except RasterioIOError:
-            raise InputError(f"{path}: not an image that GDAL reads; give a GeoTIFF, JPEG or PNG") from None
-        with source:
-            if not source.count:
-                raise InputError(f"{path} holds several rasters; extract one with gdal_translate")
-            yield source
+    """An open image, with GDAL's cache capped meanwhile."""
+    with (
+        rasterio.Env(GDAL_CACHEMAX=_CACHE_BYTES),
+        rasters.open_raster(path, way_out="give a GeoTIFF, JPEG or PNG") as source,
+    ):
+        yield source
 
 
 def read(source: Any, bands: list[int], **part: Any) -> tuple[np.ndarray, np.ndarray]:
     """Values of some bands, and where they hold data by the file's nodata value and mask."""
-    try:
+    with rasters.reading(source.name):
         values = source.read(bands, **part)
         flags = source.mask_flag_enums[bands[0] - 1]
         masked = flags == [MaskFlags.per_dataset]
         valid = source.read_masks(bands[0], **part) > 0 if masked else np.ones(values.shape[1:], bool)
-    except RasterioIOError as error:
-        raise InputError(f"{source.name} is damaged ({_cause(error)}); fetch or export it again") from None
     if MaskFlags.nodata in flags and source.nodata is not None:
         # A deep shadow may reach the nodata value in one band; only all together mean a gap.
         valid &= (values != source.nodata).any(axis=0)

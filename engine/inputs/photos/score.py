@@ -13,7 +13,7 @@ from lossmap.core.classes import Cover
 from lossmap.core.errors import warn
 from lossmap.core.storage.files import atomic_file
 from lossmap.inputs.photos.apply import classified_rows
-from lossmap.inputs.photos.classifier import Classifier, check_outputs
+from lossmap.inputs.photos.classifier import Classifier
 from lossmap.inputs.photos.filters import Filters
 from lossmap.inputs.photos.labels import Example, labelled_rows
 from lossmap.inputs.photos.legend import Legend
@@ -97,8 +97,7 @@ class Confusion:
         overwrite
             Replace an existing file.
         """
-        check_outputs([path], self.inputs, overwrite)
-        with atomic_file(path, overwrite) as draft:
+        with atomic_file(path, overwrite, self.inputs) as draft:
             draft.write_text(json.dumps(self._document(), indent=1) + "\n", encoding="utf-8")
 
     def _document(self) -> dict[str, Any]:
@@ -143,4 +142,5 @@ def score_classifier(
             rows = labelled_rows(photo, example.labels, legend or Legend(), white, stack)
             for predicted, _, labels in classified_rows(classifier, rows, filters or Filters(), Chunking()):
                 counts += np.bincount((labels * size + predicted)[labels > 0], minlength=size * size)
-    return Confusion(counts.reshape(size, size), tuple(path for example in examples for path in example))
+    files = (path for example in examples for path in example)
+    return Confusion(counts.reshape(size, size), (*classifier.inputs, *files))

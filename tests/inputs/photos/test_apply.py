@@ -193,6 +193,7 @@ def test_a_truncated_image_leaves_the_old_output(kit, apply, tmp_path, suffix):
         (["--input-crs=EPSG:3067"], "leave out --input-crs"),
         (["--confidence=c.png"], "end the name with .tif"),
         (["--picture=c.txt"], "cannot draw"),
+        (["--picture=c.tif", "--confidence=c.tif"], "a file of their own"),
     ],
 )
 def test_bad_options_are_refused_before_any_work(apply, options, message):
@@ -202,13 +203,13 @@ def test_bad_options_are_refused_before_any_work(apply, options, message):
 
 
 def test_bad_images_are_refused(kit, apply, cli, tmp_path):
-    assert "not an image" in apply(image=kit.boxes(tmp_path / "a.json", [])).err
+    assert "no raster" in apply(image=kit.boxes(tmp_path / "a.json", [])).err
     assert "holds no data" in apply(image=kit.write(tmp_path / "a.tif", kit.pixels * 0, nodata=0)).err
     assert "has 6 bands" in apply(image=kit.write(tmp_path / "a.tif", np.vstack([kit.pixels] * 2))).err
     plain = kit.write(tmp_path / "a.png", kit.pixels, False)
     assert "in degrees" in apply("--corner", 385000, 6672000, "--resolution=1", image=plain).err
     assert (
-        "also an input"
+        "replace the input"
         in cli("classify", "apply", kit.classifier, kit.image, "-o", kit.image, "--overwrite").err
     )
     assert "exists" in cli("classify", "apply", kit.classifier, kit.image, "-o", kit.cover).err
@@ -218,8 +219,8 @@ def test_bad_images_are_refused(kit, apply, cli, tmp_path):
     ("damage", "message"),
     [
         (lambda file: file.update(version=2), "upgrade lossmap"),
-        (lambda file: file.update(version="1"), "no version '1'"),
-        (lambda file: file.update(format="lossmap-model"), "not a lossmap classifier"),
+        (lambda file: file.update(version="1"), "version must be a whole number"),
+        (lambda file: file.update(format="lossmap-model"), "not a lossmap-classifier file"),
         (lambda file: file.pop("imagery"), "'imagery' is missing"),
         (lambda file: file.update(classes=None), "is damaged"),
         (lambda file: file["features"].reverse(), "not those of the set texture"),
@@ -241,6 +242,6 @@ def test_a_damaged_classifier_is_named(kit, apply, tmp_path, damage, message):
 
 
 def test_other_files_are_no_classifiers(kit, apply, tmp_path):
-    assert "not a lossmap classifier" in apply(classifier=kit.image).err
+    assert "not a lossmap-classifier file" in apply(classifier=kit.image).err
     (tmp_path / "cut.json").write_bytes(kit.classifier.read_bytes()[:900])
     assert "cut.json is damaged" in apply(classifier=tmp_path / "cut.json").err
