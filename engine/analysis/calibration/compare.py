@@ -46,6 +46,9 @@ class Comparison(pd.DataFrame):
 
     Examples
     --------
+    >>> import numpy as np
+    >>> import pandas as pd
+    >>> import lossmap
     >>> site = lossmap.Site(name="a", x=0, y=0, height_m=30, frequency_mhz=900)
     >>> distance_m = np.linspace(1000, 5000, 60)
     >>> loss_db = lossmap.path_loss("hata", frequency_mhz=900, distance_m=distance_m, tx_height_m=30)
@@ -159,6 +162,9 @@ def compare(
 
     Examples
     --------
+    >>> import numpy as np
+    >>> import pandas as pd
+    >>> import lossmap
     >>> site = lossmap.Site(name="a", x=0, y=0, height_m=30, frequency_mhz=900)
     >>> distance_m = np.linspace(1000, 5000, 60)
     >>> loss_db = lossmap.path_loss("hata", frequency_mhz=900, distance_m=distance_m, tx_height_m=30)

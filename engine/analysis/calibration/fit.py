@@ -57,6 +57,9 @@ class Fit:
 
     Examples
     --------
+    >>> import numpy as np
+    >>> import pandas as pd
+    >>> import lossmap
     >>> site = lossmap.Site(name="a", x=0, y=0, height_m=30, frequency_mhz=900)
     >>> distance_m = np.linspace(1000, 5000, 60)
     >>> loss_db = lossmap.path_loss("hata", frequency_mhz=900, distance_m=distance_m, tx_height_m=30)
@@ -171,6 +174,9 @@ def tune(
 
     Examples
     --------
+    >>> import numpy as np
+    >>> import pandas as pd
+    >>> import lossmap
     >>> site = lossmap.Site(name="a", x=0, y=0, height_m=30, frequency_mhz=900)
     >>> distance_m = np.linspace(1000, 5000, 60)
     >>> loss_db = lossmap.path_loss("hata", frequency_mhz=900, distance_m=distance_m, tx_height_m=30)
@@ -234,6 +240,9 @@ def train(survey: Survey, learner: str = "boosted", *, land_cover: bool = True, 
 
     Examples
     --------
+    >>> import numpy as np
+    >>> import pandas as pd
+    >>> import lossmap
     >>> site = lossmap.Site(name="a", x=0, y=0, height_m=30, frequency_mhz=900)
     >>> distance_m = np.linspace(1000, 5000, 60)
     >>> loss_db = lossmap.path_loss("hata", frequency_mhz=900, distance_m=distance_m, tx_height_m=30)

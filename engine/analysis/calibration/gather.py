@@ -224,6 +224,8 @@ def make_survey(
 
     Examples
     --------
+    >>> import pandas as pd
+    >>> import lossmap
     >>> site = lossmap.Site(name="a", x=0, y=0, height_m=30, frequency_mhz=900)
     >>> table = pd.DataFrame({"distance_m": [200, 400, 800], "rsrp_dbm": [-60, -71, -75], "phone": [1, 1, 2]})
     >>> lossmap.make_survey(None, site, table, offset_by=["phone"])

@@ -52,6 +52,8 @@ class Survey:
 
     Examples
     --------
+    >>> import pandas as pd
+    >>> import lossmap
     >>> site = lossmap.Site(name="a", x=0, y=0, height_m=30, frequency_mhz=900)
     >>> table = pd.DataFrame({"distance_m": [200, 400, 800], "path_loss_db": [95, 106, 116]})
     >>> lossmap.make_survey(None, site, table).loss_db.tolist()

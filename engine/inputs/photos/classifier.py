@@ -70,6 +70,8 @@ class Classifier:
 
     Examples
     --------
+    >>> import numpy as np
+    >>> import lossmap
     >>> from PIL import Image
     >>> labels = np.tile(np.repeat(np.uint8([3, 5]), 40), (60, 1))  # made up: trees beside water
     >>> noise = np.random.default_rng(0).integers(0, 40, (60, 80, 3))
@@ -224,6 +226,8 @@ def read_classifier(path: str | Path) -> Classifier:
 
     Examples
     --------
+    >>> import numpy as np
+    >>> import lossmap
     >>> from PIL import Image
     >>> labels = np.tile(np.repeat(np.uint8([3, 5]), 40), (60, 1))  # made up: trees beside water
     >>> noise = np.random.default_rng(0).integers(0, 40, (60, 80, 3))

@@ -77,6 +77,8 @@ def fit_classifier(
 
     Examples
     --------
+    >>> import numpy as np
+    >>> import lossmap
     >>> from PIL import Image
     >>> labels = np.tile(np.repeat(np.uint8([3, 5]), 40), (60, 1))  # made up: trees beside water
     >>> noise = np.random.default_rng(0).integers(0, 40, (60, 80, 3))
@@ -136,6 +138,8 @@ def score_classifier(
 
     Examples
     --------
+    >>> import numpy as np
+    >>> import lossmap
     >>> from PIL import Image
     >>> labels = np.tile(np.repeat(np.uint8([3, 5]), 40), (60, 1))  # made up: trees beside water
     >>> noise = np.random.default_rng(0).integers(0, 40, (60, 80, 3))

@@ -114,6 +114,9 @@ def plot_calibration(result: Fit | Comparison) -> Figure:
 
     Examples
     --------
+    >>> import numpy as np
+    >>> import pandas as pd
+    >>> import lossmap
     >>> site = lossmap.Site(name="a", x=0, y=0, height_m=30, frequency_mhz=900)
     >>> distance_m = np.linspace(1000, 5000, 60)
     >>> loss_db = lossmap.path_loss("hata", frequency_mhz=900, distance_m=distance_m, tx_height_m=30)
