@@ -62,21 +62,25 @@ def _leave_receipt(folder: Path, without: dict[str, str]) -> None:
 
 
 def _make(scene_path: Path, sites_path: Path, zarr_path: Path, tiff_path: Path, picture_path: Path) -> None:
-    from lossmap import coverage, open_result, open_scene, write_scene
+    from lossmap import coverage, open_scene, write_scene
     from lossmap.analysis.speed import best_seconds
-    from lossmap.cli.summary import summarise
+    from lossmap.analysis.statistics.summary import summarise
+    from lossmap.core.storage.files import atomic_file
     from lossmap.core.storage.stores import Draft
     from lossmap.datasets.sample import FOLDER, helsinki, helsinki_sites
     from lossmap.network.graph import cells_in_range
     from lossmap.network.maps import plan_coverage
-    from lossmap.network.store import fill_draft
-    from lossmap.outputs.gis.geotiff import check_geotiff, write_geotiff
-    from lossmap.outputs.plots.maps import plot_map
+    from lossmap.outputs.gis.formats import export
+    from lossmap.outputs.gis.geotiff import check_geotiff
+    from lossmap.outputs.plots.plotting import plot
+    from lossmap.outputs.writing import write_coverage
 
-    draft = Draft.claim(zarr_path, "result", True)
+    # What would be refused later is refused before anything is replaced.
+    Draft.claim(zarr_path, "result", True)
     check_geotiff(tiff_path, True)
     write_scene(helsinki(), scene_path, overwrite=True)
-    sites_path.write_bytes((FOLDER / "sites.csv").read_bytes())
+    with atomic_file(sites_path, True) as draft:
+        draft.write_bytes((FOLDER / "sites.csv").read_bytes())
     scene, sites = open_scene(scene_path), helsinki_sites()
     print(
         "Central Helsinki from OpenStreetMap, with made-up sites. A first run compiles the kernels.",
@@ -84,16 +88,14 @@ def _make(scene_path: Path, sites_path: Path, zarr_path: Path, tiff_path: Path, 
     )
     loaded = scene.compute()
     in_memory_s = best_seconds(lambda: coverage(loaded, sites).compute(), 1)
-    with running(None, None) as compute:
+    with running(None, None):
         started = time.perf_counter()
-        job, attrs = plan_coverage(scene, sites, chunk=512)
-        fill_draft(job, attrs, draft, False, compute)
-        draft.publish()
+        result = write_coverage(scene, sites, zarr_path, overwrite=True, chunk=512)
         seconds = time.perf_counter() - started
-    result, cells = open_result(zarr_path), cells_in_range(job)
+    cells = cells_in_range(plan_coverage(loaded, sites)[0])
     print(summarise(result, (-60, -70, -80)))
     for where, took in (("in memory", in_memory_s), ("Zarr to Zarr", seconds)):
         speed = f"{cells / took / 1e6:.1f} million cells/s"
         print(f"{cells / 1e6:.1f} million paths in {took:.2f} s, {where}: {speed}")
-    write_geotiff(result, tiff_path, overwrite=True)
-    plot_map(result, picture_path, scene=scene, title="Central Helsinki", overwrite=True)
+    export(result, tiff_path, overwrite=True)
+    plot(result, picture_path, title="Central Helsinki", overwrite=True)

@@ -1,10 +1,8 @@
 """``lossmap plot``: a picture of a scene or of results."""
 
 import argparse
-from pathlib import Path
 
 from lossmap.cli import options
-from lossmap.core.errors import InputError
 
 
 def add_selection(parser: argparse.ArgumentParser, layer_help: str) -> None:
@@ -24,30 +22,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from lossmap.core.storage.opening import kind_of, open_store
-    from lossmap.network.results.reading import read_result
-    from lossmap.outputs.plots.figure import check_picture, save
-    from lossmap.outputs.plots.maps import describe, draw_maps
+    from lossmap.outputs.plots.plotting import plot
 
-    check_picture(args.output, args.overwrite)
-    if len(set(args.inputs)) < len(args.inputs):
-        raise InputError("an input is given twice; name each once")
-    datasets = [
-        open_store(path, "scene") if kind_of(path) == "scene" else read_result(path) for path in args.inputs
-    ]
-    # The first way of naming the maps that tells them all apart.
-    stems = [Path(path).stem for path in args.inputs]
-    models = [Path(each.attrs.get("model", stem)).name for each, stem in zip(datasets, stems, strict=True)]
-    titles = next(each for each in (models, stems, args.inputs) if len(set(each)) == len(datasets))
-    if len(datasets) == 1:
-        titles = [describe(datasets[0])]
-    figure = draw_maps(
-        dict(zip(titles, datasets, strict=True)),
-        layer=args.layer,
-        scene=args.scene,
-        site=args.site,
-        bounds=args.bounds,
-        difference=args.difference,
-    )
-    save(figure, args.output, args.overwrite)
+    given = {name: getattr(args, name) for name in ("layer", "site", "scene", "bounds", "difference")}
+    plot(args.inputs, args.output, overwrite=args.overwrite, **given)
     print(f"Wrote {args.output}")

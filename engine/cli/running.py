@@ -63,11 +63,11 @@ def _on_cluster(client: Any, graph: Any) -> Any:
 
 @contextmanager
 def running(threads: int | None, scheduler: str | None) -> Iterator[Callable[[Any], Any]]:
-    """Set where graphs run, and yield a function that computes one with a progress bar on a terminal."""
+    """Set where graphs run, and yield the function that computes jobs, with a progress bar on a terminal."""
     import dask
     from dask.diagnostics.progress import ProgressBar
 
-    from lossmap.core.storage.writers import run_writer
+    from lossmap.core.storage.writers import run_writer, running_jobs
 
     if scheduler is None:
 
@@ -75,8 +75,9 @@ def running(threads: int | None, scheduler: str | None) -> Iterator[Callable[[An
             with ProgressBar(out=sys.stderr) if sys.stderr.isatty() else nullcontext():
                 return run_writer(graph)
 
-        with dask.config.set({} if threads is None else {"num_workers": int(positive("--threads", threads))}):
+        settings = {} if threads is None else {"num_workers": int(positive("--threads", threads))}
+        with dask.config.set(settings), running_jobs(on_threads):
             yield on_threads
         return
-    with _connect(scheduler) as client:
-        yield partial(_on_cluster, client)
+    with _connect(scheduler) as client, running_jobs(partial(_on_cluster, client)) as on_cluster:
+        yield on_cluster

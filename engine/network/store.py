@@ -2,19 +2,21 @@
 
 import hashlib
 import json
-from collections.abc import Callable, Sequence
+from collections.abc import Collection, Sequence
 from pathlib import Path
 from typing import Any
 
 import dask
 import dask.array as da
 import numpy as np
+import xarray as xr
 from dask.delayed import Delayed
 
 from lossmap.core.errors import InputError
 from lossmap.core.layers import PER_SITE_LAYERS
-from lossmap.core.storage.stores import Draft
-from lossmap.core.storage.writers import run_writer
+from lossmap.core.storage.layout import FORMAT_VERSIONS
+from lossmap.core.storage.stores import Draft, Finished
+from lossmap.core.storage.writers import run_job, run_writer
 from lossmap.network.graph import build_graph
 from lossmap.network.job import Job
 from lossmap.network.maps import labelled, shape_of
@@ -29,26 +31,19 @@ def _digest(value: Any) -> str:
 def inputs_of(job: Job, attrs: dict[str, Any]) -> dict[str, Any]:
     """What decides a result's values, under the names that users know, as JSON values."""
     network = job.network
-    settings = (
-        "rx_height_m",
-        "radius_m",
-        "bandwidth_mhz",
-        "noise_figure_db",
-        "lossmap_version",
-        "model",
-        "model_digest",
-        "params",
-    )
+    elsewhere = ("sites", "credit", "scene", "scene_fingerprint", "scene_bounds")
+    table = [{**site, "antenna": None} for site in json.loads(attrs["sites"])]  # Pattern files may move.
     return {
-        "scene": attrs.get("scene_fingerprint") or dask.base.tokenize(network.reader),
-        "sites": _digest([(site.name, *network.sectors.get(k, ())) for k, site in enumerate(network.sites)]),
+        "format": FORMAT_VERSIONS["result"],
+        "scene": [attrs.get("scene_fingerprint"), attrs.get("scene_bounds")],
+        "sites": _digest([table, [network.sectors.get(k) for k in range(len(network.sites))]]),
         "site positions": _digest(
             [(mast.sectors, mast.row, mast.col, mast.link[:4], mast.radii_cells) for mast in network.masts]
         ),
         "antenna patterns": _digest(network.patterns),
         "layers": list(job.layers),
         "chunk": job.size,
-        **{name: attrs.get(name) for name in settings},
+        **json.loads(json.dumps({name: value for name, value in attrs.items() if name not in elsewhere})),
     }
 
 
@@ -76,33 +71,64 @@ def _name_of(tile: Tile) -> str:
     return "tile-{}-{}".format(*tile)
 
 
-def fill_draft(
-    job: Job, attrs: dict[str, Any], draft: Draft, resume: bool, compute: Callable[..., Any] = run_writer
-) -> tuple[int, int]:
+def _template(job: Job, attrs: dict[str, Any]) -> xr.Dataset:
+    empty = {
+        name: da.empty(shape_of(job, name), dtype=layer.dtype, chunks=-1)
+        for name, layer in job.layers.items()
+    }
+    return labelled(job, empty, attrs)
+
+
+def _damaged(job: Job, draft: Draft, tiles: Sequence[Tile]) -> list[Tile]:
+    """Those of the written tiles of which a chunk is lost, cut or altered."""
+    layers = [draft.layer(name) for name in job.layers]
+
+    def is_sound(tile: Tile) -> bool:
+        return all(each.is_sound((*site, *tile)) for each in layers for site in np.ndindex(each.shape[:-2]))
+
+    sound = run_writer(dask.delayed(list)([dask.delayed(is_sound)(tile) for tile in tiles]))
+    return [tile for tile, found in zip(tiles, sound, strict=True) if not found]
+
+
+def _compute(name: str, graph: dict[Any, Any], tiles: Collection[Tile]) -> None:
+    if tiles:
+        run_job(Delayed(name, graph | {name: (len, [(name, *tile) for tile in tiles])}))
+
+
+def fill_draft(job: Job, attrs: dict[str, Any], draft: Draft, resume: bool) -> tuple[int, int]:
     """Compute the tiles that the draft lacks. Returns how many those were, and how many there are."""
     inputs, tiles = inputs_of(job, attrs), job.network.reader.grid.tiles(job.size)
-    done = set()
+    template, done = _template(job, {**attrs, "inputs": json.dumps(inputs)}), set()
     if resuming := resume and draft.started:
         check_same_inputs(draft.url, draft.state["inputs"], inputs)
-        done = draft.parts_done()
-    missing = [tile for tile in tiles if _name_of(tile) not in done]
+        draft.restore(template, "result", job.size)
+        draft.describe({"scene": attrs.get("scene", "")})  # It may have moved since.
+        parts = draft.parts_done()
+        marked = [tile for tile in tiles if _name_of(tile) in parts]
+        done = set(marked) - set(_damaged(job, draft, marked))
+    missing = [tile for tile in tiles if tile not in done]
     name, graph = build_graph(job, _write_tile, draft, missing)
     if not resuming:
-        empty = {
-            key: da.empty(shape_of(job, key), dtype=layer.dtype, chunks=-1)
-            for key, layer in job.layers.items()
-        }
-        draft.start(labelled(job, empty, {**attrs, "inputs": json.dumps(inputs)}), "result", job.size, inputs)
-    if missing:
-        graph[name] = (len, [(name, *tile) for tile in missing])
-        compute(Delayed(name, graph))
+        draft.start(template, "result", job.size, inputs)
+    _compute(name, graph, missing)
     return len(missing), len(tiles)
+
+
+def mend(job: Job, attrs: dict[str, Any], store: Finished) -> tuple[int, int]:
+    """Write again what is damaged in the job's finished store. Returns how many tiles, and other files."""
+    files = store.restore(_template(job, attrs), "result", job.size)
+    tiles = _damaged(job, store, list(job.network.reader.grid.tiles(job.size)))
+    _compute(*build_graph(job, _write_tile, store, tiles), tiles)
+    return len(tiles), files
 
 
 def check_same_inputs(path: str | Path, before: dict[str, Any], now: dict[str, Any]) -> None:
     """Refuse to resume a run that was given something else."""
-    if changed := [name for name in now if before.get(name) != now[name]]:
+    again = "start again with `overwrite=True` and without `resume`"
+    if before.get("format") != now["format"]:
+        raise InputError(f"cannot resume {path}: another version of lossmap wrote it; {again}")
+    if changed := [name for name in now | before if before.get(name) != now.get(name)]:
         raise InputError(
             f"cannot resume {path}: {' and '.join(changed)} changed since it was started; "
-            "restore that, or start again with --overwrite and without --resume"
+            f"restore that, or {again}"
         )

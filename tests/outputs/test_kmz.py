@@ -78,7 +78,7 @@ def test_gdal_reads_the_overlay_and_the_sites(result, tmp_path, gdal):
 
 def test_a_large_map_is_coarsened_with_a_warning(result, tmp_path, monkeypatch):
     monkeypatch.setattr(kmz, "MOST_PIXELS", 64)
-    with pytest.warns(InputWarning, match="--bounds"):
+    with pytest.warns(InputWarning, match="`bounds`"):
         kmz.write_kmz(result, tmp_path / "out.kmz")
     assert max(unpack(tmp_path / "out.kmz")[1].shape) == 64
 

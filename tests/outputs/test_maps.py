@@ -11,9 +11,10 @@ from matplotlib.text import Text
 
 from lossmap import InputError
 from lossmap.network.results.selection import clip, sample
-from lossmap.outputs.plots.maps import draw_maps, plot_map
+from lossmap.outputs.plots.maps import draw_maps
 from lossmap.outputs.plots.marks import mast_name
 from lossmap.outputs.plots.palettes import distinct_colour
+from lossmap.outputs.plots.plotting import plot
 
 TO_DEGREES = pyproj.Transformer.from_crs(32635, 4326, always_xy=True)
 
@@ -66,7 +67,7 @@ def test_sectors_point_by_true_north(result):
 def test_names_are_drawn_as_typed(result, tmp_path):
     sites = json.loads(result.attrs["sites"])
     sites[0]["name"], sites[1]["name"] = r"$\nonsense{$", "_first"
-    plot_map(result.assign_attrs(sites=json.dumps(sites)), tmp_path / "out.svg", layer="best_server")
+    plot(result.assign_attrs(sites=json.dumps(sites)), tmp_path / "out.svg", layer="best_server")
     drawing = (tmp_path / "out.svg").read_text(encoding="utf-8")
     assert "<!-- _first -->" in drawing and "<!-- Töölö -->" in drawing
     assert "Oblique" not in drawing  # the italics of a formula
@@ -108,7 +109,7 @@ def test_a_site_is_picked_from_a_cropped_stack(result):
 
 @pytest.mark.parametrize("values", [np.full((1, 1), -80.0), np.full((3, 400), np.nan)])
 def test_degenerate_maps_are_drawn(build_result, tmp_path, values):
-    plot_map(build_result({"rx_power_dbm": values}), tmp_path / "out.png")
+    plot(build_result({"rx_power_dbm": values}), tmp_path / "out.png")
     assert (tmp_path / "out.png").read_bytes().startswith(b"\x89PNG")
 
 

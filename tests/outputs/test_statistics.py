@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 from lossmap import InputError, InputWarning
 from lossmap.analysis.statistics import table as statistics
 from lossmap.analysis.statistics.thresholds import Thresholds
+from lossmap.outputs.gis.formats import export
 
 TO_DEGREES = pyproj.Transformer.from_crs(32635, 4326, always_xy=True)
 
@@ -83,21 +84,17 @@ def test_a_value_falls_in_the_strictest_band_that_it_meets(build_result, name, l
 
 
 def test_land_cover_follows_a_cropped_result(result, scene, tmp_path):
-    statistics.write_statistics(
-        result.isel(x=slice(141, 150), y=slice(7, 9)), tmp_path / "a.csv", scene=scene
-    )
+    export(result.isel(x=slice(141, 150), y=slice(7, 9)), tmp_path / "a.csv", scene=scene)
     rows = table(tmp_path / "a.csv")
     assert {key[1]: row["area_m2"] for key, row in rows.items() if key[0] == "landcover"} == {"water": "72"}
 
 
 def test_a_lost_scene_warns_and_a_wrong_one_is_refused(result, scene, tmp_path):
-    with pytest.warns(InputWarning, match="--scene"):
-        statistics.write_statistics(
-            result.assign_attrs(scene=str(tmp_path / "gone.zarr")), tmp_path / "a.csv"
-        )
+    with pytest.warns(InputWarning, match="`scene`"):
+        export(result.assign_attrs(scene=str(tmp_path / "gone.zarr")), tmp_path / "a.csv")
     assert {key[0] for key in table(tmp_path / "a.csv")} == {"all", "site"}
     with pytest.raises(InputError, match="not on the result's grid"):
-        statistics.write_statistics(result, tmp_path / "b.csv", scene=scene.assign_coords(x=scene.x - 0.5))
+        export(result, tmp_path / "b.csv", scene=scene.assign_coords(x=scene.x - 0.5))
 
 
 def test_zones_are_named_by_the_chosen_field_and_mended(result, tmp_path):
@@ -105,7 +102,7 @@ def test_zones_are_named_by_the_chosen_field_and_mended(result, tmp_path):
         [(385100, 6672900), (385180.1, 6672940), (385180.1, 6672900), (385100, 6672940)]
     )
     zones = write_zones(tmp_path / "zones.geojson", {"a": bow_tie})
-    statistics.write_statistics(result, tmp_path / "out.csv", zones=zones, zone_field="code")
+    export(result, tmp_path / "out.csv", zones=zones, zone_field="code")
     assert float(table(tmp_path / "out.csv")["zone", "100", -80]["area_m2"]) == pytest.approx(1600, rel=0.03)
 
 
@@ -125,4 +122,4 @@ def test_zones_are_named_by_the_chosen_field_and_mended(result, tmp_path):
 def test_bad_zones(result, tmp_path, shapes, field, message):
     zones = write_zones(tmp_path / "zones.geojson", shapes)
     with pytest.raises(InputError, match=message):
-        statistics.write_statistics(result, tmp_path / "out.csv", zones=zones, zone_field=field)
+        export(result, tmp_path / "out.csv", zones=zones, zone_field=field)

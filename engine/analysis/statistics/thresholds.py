@@ -25,10 +25,11 @@ class Thresholds:
         """The user's limits, or the usual ones for this layer."""
         name = str(layer.name)
         if is_categorical(layer):
-            raise InputError(f"{name} holds classes, which have no thresholds; choose a level with --layer")
+            raise InputError(f"{name} holds classes, which have no thresholds; choose a level with `layer`")
         limits = USUAL_THRESHOLDS.get(name.removeprefix("site_"), ()) if limits is None else limits
-        if not len(limits):
-            raise InputError(f"there are no thresholds for {name}; give some, as in --thresholds 10,20")
+        limits = np.atleast_1d(limits).tolist()
+        if not limits:
+            raise InputError(f"there are no thresholds for {name}; give some with `thresholds`")
         ordered = sorted({finite("a threshold", limit) for limit in limits}, reverse=not is_loss(layer))
         return cls(name, layer.attrs.get("units", ""), tuple(ordered), is_loss(layer))
 
@@ -54,4 +55,4 @@ class Thresholds:
     def warn_unmet(self) -> None:
         """Say that nothing is covered, which usually means limits meant for another layer."""
         limits = some(f"{limit:g}" for limit in self.limits)
-        warn(f"no cell of {self.layer} meets any threshold ({limits}); check --layer and --thresholds")
+        warn(f"no cell of {self.layer} meets any threshold ({limits}); check `layer` and `thresholds`")

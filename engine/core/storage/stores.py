@@ -112,6 +112,27 @@ class Draft:
         put(fs, f"{filesystem(layer.url)[1]}/{layer.key(index)}", encoded, work)
         return encoded[-CHECKSUM_BYTES:]
 
+    def restore(self, template: xr.Dataset, kind: str, chunk: int) -> int:
+        """Write again the coordinates and descriptions that are lost or damaged; returns how many."""
+        (fs, work), store, bad = self._work(), filesystem(self.store)[1], {}
+        for name, content in metadata(template, kind, chunk).items():
+            if name in GROUP_FILES:
+                continue
+            if "/." not in name:
+                sound: Any = fs.exists(f"{store}/{name}") and fs.cat_file(f"{store}/{name}") == content
+            elif (sound := read_json(f"{self.store}/{name}")) and name.endswith(".zarray"):
+                own = json.loads(content)
+                if any(sound.get(key) != own[key] for key in ("shape", "chunks", "dtype", "compressor")):
+                    raise _foreign(self.target)
+            if not sound:
+                bad[name] = content
+        if fs.exists(f"{store}/{FORMAT_3}"):
+            raise _foreign(self.target)
+        for name, content in bad.items():
+            make_folder(fs, os.path.dirname(f"{store}/{name}"))
+            put(fs, f"{store}/{name}", content, work)
+        return len(bad)
+
     def mark_done(self, part: str) -> None:
         """Note that a part of the work need not be repeated."""
         fs, work = self._work()
@@ -176,6 +197,27 @@ class Draft:
             else:
                 _copy_over(fs, f"{work}/store", root)
         self.discard()
+
+
+class Finished(Draft):
+    """A published store, opened to have some of its files written again where they are."""
+
+    @property
+    def store(self) -> str:
+        return self.target
+
+    def mark_done(self, part: str) -> None:
+        """There is nothing to note: the chunks themselves show what is still to be mended."""
+
+    def _work(self) -> tuple[Any, str]:
+        return filesystem(self.target)
+
+
+def _foreign(path: str) -> InputError:
+    return InputError(
+        f"cannot resume {path}: it is not laid out as lossmap wrote it; "
+        "start again with `overwrite=True` and without `resume`"
+    )
 
 
 def _check_replaceable(path: str | Path, kind: str) -> None:

@@ -1,14 +1,17 @@
 """Running Dask graphs whose tasks read and write files."""
 
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 import dask
 import dask.threaded
 from dask.system import CPU_COUNT
+
+Runner = Callable[[Any], Any]
 
 
 @contextmanager
@@ -27,6 +30,24 @@ def run_writer(graph: Any) -> Any:
         return graph.compute()
     with stopping_threads() as pool:
         return graph.compute(scheduler="threads", pool=pool)
+
+
+_runner: ContextVar[Runner] = ContextVar("runner", default=run_writer)
+
+
+def run_job(graph: Any) -> Any:
+    """Compute the graph that holds the bulk of some work: by ``run_writer``, or as ``running_jobs`` says."""
+    return _runner.get()(graph)
+
+
+@contextmanager
+def running_jobs(runner: Runner) -> Iterator[Runner]:
+    """Inside the block, jobs go through ``runner``, which may show their progress."""
+    token = _runner.set(runner)
+    try:
+        yield runner
+    finally:
+        _runner.reset(token)
 
 
 def is_on_cluster(array: Any) -> bool:

@@ -11,7 +11,7 @@ from lossmap.core.storage.fingerprints import SCENE_CHUNK, fingerprint_from, for
 from lossmap.core.storage.layout import FINGERPRINT
 from lossmap.core.storage.opening import open_store
 from lossmap.core.storage.stores import Draft
-from lossmap.core.storage.writers import run_writer
+from lossmap.core.storage.writers import run_job
 
 
 def open_scene(path: str | Path) -> xr.Dataset:
@@ -54,7 +54,7 @@ def write_scene(scene: xr.Dataset, path: str | Path, *, overwrite: bool = False)
     >>> import lossmap
     >>> lossmap.write_scene(lossmap.datasets.synthetic_city(64), "town.zarr", overwrite=True)
     """
-    store_scene(scene, path, overwrite, run_writer)
+    store_scene(scene, path, overwrite, run_job)
 
 
 def store_scene(scene: xr.Dataset, path: str | Path, overwrite: bool, compute: Callable[[Any], Any]) -> None:

@@ -51,11 +51,11 @@ def single_layer(dataset: xr.Dataset, name: str | None, site: str | None = None)
     layer = dataset[choose_layer(dataset, name)]
     if layer.ndim == 2:
         if site is not None:
-            raise InputError(f"--site needs a per-site layer, and {layer.name} is not one; leave it out")
+            raise InputError(f"`site` needs a per-site layer, and {layer.name} is not one; leave it out")
         return layer
     names = site_names(dataset, layer)
     if site is None and len(names) > 1:
-        raise InputError(f"{layer.name} has a map for each site; choose with --site from: {some(names)}")
+        raise InputError(f"{layer.name} has a map for each site; choose with `site` from: {some(names)}")
     site = names[0] if site is None else site
     if site not in names:
         raise unknown("site", site, names)
@@ -84,9 +84,11 @@ def clip(dataset: xr.Dataset, bounds: Sequence[float] | None) -> xr.Dataset:
     """The smallest window that holds the part of west, south, east, north (degrees) on the grid."""
     if bounds is None:
         return dataset
-    west, south, east, north = (finite("--bounds", value) for value in bounds)
+    if len(bounds) != 4:
+        raise InputError(f"`bounds` takes west, south, east and north in degrees, got {some(bounds)}")
+    west, south, east, north = (finite("`bounds`", value) for value in bounds)
     if not (-90 <= south < north <= 90 and -180 <= west <= 180 and -180 <= east <= 180 and west != east):
-        raise InputError(f"--bounds takes WEST SOUTH EAST NORTH in degrees, got {some(bounds)}")
+        raise InputError(f"`bounds` takes west, south, east and north in degrees, got {some(bounds)}")
     grid = Grid.of(dataset)
     to_degrees = pyproj.Transformer.from_crs(grid.crs, "EPSG:4326", always_xy=True)
     own = to_degrees.transform_bounds(*grid.bounds)
@@ -105,7 +107,7 @@ def clip(dataset: xr.Dataset, bounds: Sequence[float] | None) -> xr.Dataset:
         if part.sizes["y"] and part.sizes["x"]:
             return part
     extent = " ".join(f"{value:.5f}" for value in own)
-    raise InputError(f"--bounds miss the map, which spans {extent} (west south east north)")
+    raise InputError(f"`bounds` miss the map, which spans {extent} (west south east north)")
 
 
 def sample(layer: xr.DataArray, step: int) -> np.ndarray:

@@ -43,7 +43,7 @@ def features(
         yield from _coverage(level, Thresholds.on(level, thresholds), grid, crs, tile)
     elif level.name != "best_server":
         raise InputError(
-            f"{level.name} makes no coverage bands; choose a level with --layer, or write a .tif"
+            f"{level.name} makes no coverage bands; choose a level with `layer`, or write a .tif"
         )
     if "best_server" in result:
         names = np.array([each["name"] for each in sites], object)
@@ -94,11 +94,15 @@ def _areas(
         yield codes, shapely.orient_polygons(shapely.transform(polygons, place)), area_m2
 
 
+def _column(name: str, values: list[Any]) -> np.ndarray:
+    if name in ("antenna", "technology") or any(isinstance(value, str) for value in values):
+        return np.array(values, object)
+    return np.array(values, bool if all(isinstance(value, bool) for value in values) else float)
+
+
 def _sites(sites: Sequence[dict[str, Any]], crs: pyproj.CRS) -> Batch:
     fields: dict[str, np.ndarray] = {
-        name: np.array([site[name] for site in sites], object if name in ("name", "antenna") else float)
-        for name in sites[0]
-        if name not in ("x", "y")
+        name: _column(name, [site[name] for site in sites]) for name in sites[0] if name not in ("x", "y")
     }
     x, y = pyproj.Transformer.from_crs(WGS84, crs, always_xy=True).transform(fields["lon"], fields["lat"])
     points = np.where(np.isfinite(x) & np.isfinite(y), shapely.points(x, y), np.array(None))

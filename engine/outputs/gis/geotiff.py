@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import dask
 import dask.array
 import numpy as np
 import rasterio
@@ -79,6 +80,7 @@ def write_geotiff(
         Reproject to this CRS.
     """
     check_geotiff(path, overwrite)
+    layers = [layers] if isinstance(layers, str) else layers
     names = [choose_layer(result, name) for name in dict.fromkeys(layers or layer_names(result))]
     shown = choose_layer(result[names], layer)
     bands = _bands(result, names)
@@ -109,7 +111,7 @@ def _bands(result: xr.Dataset, names: Sequence[str]) -> list[_Band]:
         else:
             bands += [_Band(f"{name}:{site}", layer[at]) for at, site in enumerate(site_names(result, layer))]
     if len(bands) > _MOST_BANDS:
-        raise InputError(f"a GeoTIFF holds {_MOST_BANDS} bands, not {len(bands)}; choose fewer --layers")
+        raise InputError(f"a GeoTIFF holds {_MOST_BANDS} bands, not {len(bands)}; choose fewer `layers`")
     return bands
 
 
@@ -140,7 +142,7 @@ def staged(result: xr.Dataset, layers: Sequence[xr.DataArray], folder: Path) -> 
             dask.array.store(arrays, writers, lock=threading.Lock(), scheduler="threads", pool=pool)
         file.units = [layer.attrs.get("units", "") for layer in layers]
         for index, layer in enumerate(layers, 1):
-            file.update_tags(index, **_tags(layer.attrs, ("grid_mapping",)))
+            file.update_tags(index, lossmap_dtype=layer.dtype.name, **_tags(layer.attrs, ("grid_mapping",)))
         provenance = {"lossmap_version": __version__, **result.attrs}
         file.update_tags(**_tags(provenance, ("Conventions", "lossmap_format", "lossmap_format_version")))
         yield file

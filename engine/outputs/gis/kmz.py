@@ -74,7 +74,7 @@ def _in_degrees(scratch: Path, grid: Grid, box: tuple[float, float, float, float
     across_m, down_m = geod.inv(west, middle, east, middle)[2], geod.inv(west, south, west, north)[2]
     pixel_m = max(grid.cell_m / _PIXELS_PER_CELL, max(across_m, down_m) / MOST_PIXELS)
     if pixel_m > 1.05 * grid.cell_m:
-        warn(f"the overlay shows {grid.cell_m:g} m cells at {pixel_m:.1f} m; --bounds gives a part in full")
+        warn(f"the overlay shows {grid.cell_m:g} m cells at {pixel_m:.1f} m; `bounds` gives a part in full")
     width, height = (min(math.ceil(side_m / pixel_m), MOST_PIXELS) for side_m in (across_m, down_m))
     transform = Affine((east - west) / width, 0, west, 0, (south - north) / height, north)
     with warped(scratch, WGS84.to_wkt(), transform=transform, width=width, height=height) as view:

@@ -78,7 +78,7 @@ def write_geojson(
 
 def _geojson(batch: Batch) -> Iterable[str]:
     if (shapely.get_num_coordinates(batch.geometries) > _MOST_CORNERS).any():
-        warn("a polygon is too large for GDAL and QGIS to read from GeoJSON; write a .gpkg, or use --bounds")
+        warn("a polygon is too large for GDAL and QGIS to read from GeoJSON; write a .gpkg, or use `bounds`")
     shapes = shapely.to_geojson(shapely.transform(batch.geometries, lambda at: at.round(_DECIMALS)))
     for shape, *row in zip(shapes, *(column.tolist() for column in batch.fields.values()), strict=True):
         values = [None if isinstance(value, float) and math.isnan(value) else value for value in row]

@@ -1,11 +1,13 @@
 """The look that all plots share, and how they are saved."""
 
+from collections.abc import Iterable
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from matplotlib.transforms import Bbox
 
 from lossmap.core.errors import InputError
 from lossmap.core.storage.files import atomic_file, check_output
@@ -14,6 +16,7 @@ DPI = 170
 INK = "#1d2330"
 MUTED = "#6a7180"
 FORMATS = (".png", ".pdf", ".svg")
+_MARGIN_IN = 0.15
 
 
 def plain(text: object) -> str:
@@ -39,9 +42,19 @@ def style_chart(axes: Axes) -> None:
     axes.set_axisbelow(True)
 
 
-def check_picture(path: str | Path, overwrite: bool) -> None:
+def fit_to_contents(figure: Figure) -> None:
+    """Resize a figure that is laid out by hand, so that a plain ``savefig`` cuts nothing off."""
+    box, before = figure.get_tightbbox().padded(_MARGIN_IN), figure.get_size_inches()
+    for axes in figure.axes:
+        axes.set_position(Bbox((axes.get_position(original=True).get_points() * before - box.p0) / box.size))
+    for text in figure.texts:
+        text.set_position((text.get_position() * before - box.p0) / box.size)
+    figure.set_size_inches(*box.size)
+
+
+def check_picture(path: str | Path, overwrite: bool, inputs: Iterable[Any] = ()) -> None:
     """Refuse, before any work, a picture that cannot or must not be written."""
-    if check_output(path, overwrite).suffix.lower() not in FORMATS:
+    if check_output(path, overwrite, inputs).suffix.lower() not in FORMATS:
         raise InputError(f"{path}: cannot draw this kind of file; end the name with {', '.join(FORMATS)}")
 
 
@@ -49,4 +62,4 @@ def save(figure: Figure, path: str | Path, overwrite: bool = False) -> None:
     """Write the figure, whole or not at all, trimmed to what is drawn."""
     check_picture(path, overwrite)
     with atomic_file(path, overwrite) as draft:
-        figure.savefig(draft, dpi=DPI, bbox_inches="tight", pad_inches=0.15)
+        figure.savefig(draft, dpi=DPI, bbox_inches="tight", pad_inches=_MARGIN_IN)

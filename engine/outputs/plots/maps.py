@@ -17,7 +17,7 @@ from lossmap.core.grid import Grid, Window
 from lossmap.core.layers import Flag
 from lossmap.network.results.ground import scene_under, window_of
 from lossmap.network.results.selection import clip, is_categorical, listed_sites, sample, single_layer
-from lossmap.outputs.plots.figure import DPI, INK, MUTED, check_picture, new_figure, plain, save
+from lossmap.outputs.plots.figure import DPI, INK, MUTED, fit_to_contents, new_figure, plain
 from lossmap.outputs.plots.marks import draw_key, draw_scale_bar, draw_sites
 from lossmap.outputs.plots.palettes import Classes, Palette, difference_palette, palette_for
 
@@ -30,6 +30,7 @@ _PALE_GROUND = Classes(
     {
         Cover.BUILDING: ("", "#d3d4d8"),
         Cover.AIRY: ("", "#dfe0e3"),
+        Cover.DISTRICT: ("", "#e7e2e0"),
         Cover.ROAD: ("", "#fcfcfc"),
         Cover.TREE: ("", "#e3eae0"),
         Cover.PLAIN: ("", "#f0f0ee"),
@@ -43,35 +44,6 @@ class _Panel(NamedTuple):
     values: np.ndarray
     palette: Palette
     sites: Sequence[dict[str, Any]]
-
-
-def plot_map(
-    dataset: xr.Dataset,
-    path: str | Path,
-    *,
-    layer: str | None = None,
-    scene: xr.Dataset | str | Path | None = None,
-    site: str | None = None,
-    bounds: Sequence[float] | None = None,
-    title: str | None = None,
-    overwrite: bool = False,
-) -> None:
-    """Draw one layer of a scene or result, as PNG, PDF or SVG.
-
-    Parameters
-    ----------
-    layer
-        By default received power, else path loss; land cover for a scene.
-    scene
-        Supplies the buildings; by default the scene that the result names.
-    site
-        The site to show of a per-site layer.
-    bounds
-        West, south, east and north, in degrees.
-    """
-    check_picture(path, overwrite)
-    maps = {title or describe(dataset): dataset}
-    save(draw_maps(maps, layer=layer, scene=scene, site=site, bounds=bounds), path, overwrite)
 
 
 def describe(dataset: xr.Dataset) -> str:
@@ -121,13 +93,14 @@ def draw_maps(
     credit = "; ".join(dict.fromkeys(each.attrs["credit"] for each in sources if each.attrs.get("credit")))
     lines = textwrap.fill(plain(credit), max(int(17 * figure.get_figwidth()), 50))
     figure.text(0, -0.08 / figure.get_figheight(), lines, va="top", fontsize=7.5, color=MUTED)
+    fit_to_contents(figure)
     return figure
 
 
 def _check_comparable(datasets: Mapping[str, xr.Dataset], difference: bool) -> None:
     (first, grid), *others = ((title, Grid.of(dataset)) for title, dataset in datasets.items())
     if difference and not others:
-        raise InputError("--difference needs two results or more; give another")
+        raise InputError("`difference=True` needs two results or more; give another")
     for title, other in others:
         if window_of(other, grid) != Window(0, grid.rows, 0, grid.cols):
             raise InputError(f"{first} and {title} are on different grids; compute both on one scene")
@@ -146,7 +119,7 @@ def _same_layer(
             raise InputError(f"{title}: {error}" if others else str(error)) from None
         name = str(layers[0].name)
     if difference and is_categorical(layers[0]):
-        raise InputError(f"{name} holds classes, which have no difference; choose a level with --layer")
+        raise InputError(f"{name} holds classes, which have no difference; choose a level with `layer`")
     return layers
 
 

@@ -25,10 +25,11 @@ _SITE_COLOUR = "#e8384f"
 
 
 def draw_sites(axes: Axes, grid: Grid, sites: Sequence[dict[str, Any]], metres_per_in: float) -> None:
-    """A dot and a name for each mast in view, and an arrow along each sector's beam."""
+    """A dot and a name for each mast on air and in view, and an arrow along each sector's beam."""
     masts: dict[tuple[float, float], list[dict[str, Any]]] = {}
     for site in sites:
-        if site["x"] is not None and grid.distance_outside_m(site["x"], site["y"]) == 0:
+        on_air = site.get("active", True)
+        if on_air and site["x"] is not None and grid.distance_outside_m(site["x"], site["y"]) == 0:
             masts.setdefault((site["x"], site["y"]), []).append(site)
     if not masts:
         return

@@ -1,0 +1,103 @@
+"""Drawing scenes and results that are given as datasets or by their paths."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+import xarray as xr
+from matplotlib.figure import Figure
+
+from lossmap.core.errors import InputError
+from lossmap.core.storage.opening import kind_of, open_store
+from lossmap.network.results.store import as_result
+from lossmap.outputs.plots.figure import check_picture, save
+from lossmap.outputs.plots.maps import describe, draw_maps
+
+Drawable = xr.Dataset | str | Path
+
+
+def plot(
+    result: Drawable | Sequence[Drawable] | Mapping[str, Drawable],
+    path: str | Path | None = None,
+    *,
+    layer: str | None = None,
+    site: str | None = None,
+    scene: xr.Dataset | str | Path | None = None,
+    bounds: Sequence[float] | None = None,
+    difference: bool = False,
+    title: str | None = None,
+    overwrite: bool = False,
+) -> Figure:
+    """Draw one layer of a result or a scene, or of several side by side on one scale.
+
+    Parameters
+    ----------
+    result
+        A result or a scene, or its path; a list of them on one grid; or a dictionary of them by title.
+    path
+        Also save the picture here, as ``.png``, ``.pdf`` or ``.svg``.
+    layer
+        By default received power, else path loss; land cover for a scene.
+    site
+        The name of the site to show of a per-site layer.
+    scene
+        The scene that the result was computed on, if the result can no longer find it.
+    bounds
+        Draw only this box: west, south, east and north, in degrees.
+    difference
+        Also draw each result minus the first.
+    title
+        Of a single map; by default it says how the result was made.
+    overwrite
+        Replace an existing picture.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        Its first axes are the maps, in the coordinates of the result. It needs no display, and is not
+        known to ``pyplot``.
+
+    Examples
+    --------
+    >>> import lossmap
+    >>> scene = lossmap.datasets.synthetic_city(64)
+    >>> result = lossmap.coverage(scene, lossmap.datasets.synthetic_sites(scene, 1), "free_space")
+    >>> figure = lossmap.plot(result, layer="path_loss_db", title="One mast")
+    >>> figure.savefig("mast.png")
+    """
+    titles: Sequence[str] = ()
+    if isinstance(result, Mapping) and not isinstance(result, xr.Dataset):
+        titles, given = [str(each) for each in result], list(result.values())
+    else:
+        given = list(result) if isinstance(result, list | tuple) else [result]
+    if not given:
+        raise InputError("there is nothing to draw; give a result or a scene")
+    if title is not None and len(given) > 1:
+        raise InputError("`title` is for one map; to name several, give a dictionary of them by title")
+    datasets = [_opened(each) for each in given]
+    if path is not None:
+        check_picture(path, overwrite, [datasets, scene, [each.attrs.get("scene") for each in datasets]])
+    titles = [title] if title is not None else titles or _titles(given, datasets)
+    maps = dict(zip(titles, datasets, strict=True))
+    figure = draw_maps(maps, layer=layer, scene=scene, site=site, bounds=bounds, difference=difference)
+    if path is not None:
+        save(figure, path, overwrite)
+    return figure
+
+
+def _opened(given: Drawable) -> xr.Dataset:
+    is_scene = isinstance(given, str | Path) and kind_of(given) == "scene"
+    return open_store(str(given), "scene") if is_scene else as_result(given)
+
+
+def _titles(given: Sequence[Drawable], datasets: Sequence[xr.Dataset]) -> Sequence[str]:
+    """The first way of naming the maps that tells them all apart."""
+    if len(datasets) == 1:
+        return [describe(datasets[0])]
+    paths = [str(each) for each in given if isinstance(each, str | Path)]
+    if len(set(paths)) < len(paths):
+        raise InputError("an input is given twice; name each once")
+    numbers = [f"map {number}" for number in range(1, len(given) + 1)]
+    sources = [each.encoding.get("source", number) for each, number in zip(datasets, numbers, strict=True)]
+    stems = [Path(source).stem for source in sources]
+    models = [Path(each.attrs.get("model", stem)).name for each, stem in zip(datasets, stems, strict=True)]
+    return next(each for each in (models, stems, paths, numbers) if len(set(each)) == len(datasets))

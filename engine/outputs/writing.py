@@ -1,0 +1,209 @@
+"""Computing coverage straight into a file."""
+
+import json
+import shutil
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from lossmap.analysis.statistics.summary import summarise
+from lossmap.core.errors import InputError, finite, warn
+from lossmap.core.storage.files import check_free, check_not_input, from_gdal, remove_stale_sidecars, writing
+from lossmap.core.storage.opening import attributes_of, open_store
+from lossmap.core.storage.places import exists, filesystem, on_disk
+from lossmap.core.storage.stores import Draft, Finished
+from lossmap.inputs.scene.store import open_scene
+from lossmap.kernels.jit import Kernel
+from lossmap.network.graph import cells_in_range
+from lossmap.network.job import Job
+from lossmap.network.maps import plan_coverage, shape_of
+from lossmap.network.results.ground import attributes_for_file, scene_attributes
+from lossmap.network.results.store import is_tiff, open_result
+from lossmap.network.store import check_same_inputs, fill_draft, inputs_of, mend
+
+Report = Callable[[str], object]
+
+
+def write_coverage(
+    scene: xr.Dataset | str | Path,
+    sites: Any,
+    path: str | Path,
+    *,
+    resume: bool = False,
+    overwrite: bool = False,
+    report: Report | None = None,
+    report_dbm: Sequence[float] | None = None,
+    **options: Any,
+) -> xr.Dataset:
+    """Compute coverage into a Zarr store or a GeoTIFF, in bounded memory.
+
+    The output appears only when it is whole. The work runs on Dask's threads, or on the active ``Client``.
+
+    Parameters
+    ----------
+    scene
+        A scene, or the path of a stored one.
+    sites
+        A site table, as a path or a DataFrame, or ``Site`` objects.
+    path
+        Ends in ``.zarr``, which may be an fsspec URL, or in ``.tif``.
+    resume
+        Compute only what an earlier run with the same inputs left out, or what has been damaged since.
+    overwrite
+        Replace an earlier result, once the new one is whole.
+    report
+        Takes lines of text, as ``print`` does: the size of the job, its speed, and the share covered.
+    report_dbm
+        The levels of received power at which that share is reported; by default -80, -95 and -110.
+    **options
+        Those of ``coverage``, such as ``model``, ``radius_m`` and ``layers``.
+
+    Returns
+    -------
+    xarray.Dataset
+        The result, as ``open_result`` opens it.
+
+    Examples
+    --------
+    >>> import lossmap
+    >>> scene = lossmap.datasets.synthetic_city(64)
+    >>> sites = lossmap.datasets.synthetic_sites(scene, 1)
+    >>> result = lossmap.write_coverage(scene, sites, "map.zarr", model="free_space", overwrite=True)
+    >>> result["rx_power_dbm"].shape
+    (64, 64)
+    """
+    path, say = str(path), report or (lambda _line: None)
+    levels = [finite("a threshold", limit) for limit in (() if report_dbm is None else report_dbm)]
+    draft = _claim(path, resume, overwrite)
+    check_not_input(path, [scene, sites, options.get("model")])
+    scene = open_scene(scene) if isinstance(scene, str | Path) else scene
+    job, attrs = plan_coverage(scene, sites, **options)
+    check_not_input(path, [site.antenna for site in job.network.sites])
+    if levels and "rx_power_dbm" not in job.layers:
+        raise InputError("the thresholds are levels of rx_power_dbm; add it to `layers`")
+    if "scene_fingerprint" not in attrs:
+        attrs |= scene_attributes(scene, reading=True)
+    attrs = attributes_for_file(attrs, path)
+    with _advising_to_resume(path):
+        if resume and _was_finished(job, attrs, draft, overwrite) and _mend(job, attrs, draft, say):
+            return open_result(path)
+        _fill(job, attrs, draft, resume, say)
+        if report or is_tiff(path):
+            result = open_store(draft.seal(), "result")
+        summary = summarise(result, levels) if report else ""
+        if is_tiff(path):
+            _publish_as_tiff(result, draft)
+        else:
+            draft.publish()
+    say(f"{summary}\nWrote {path}")
+    return open_result(path)
+
+
+def _claim(path: str, resume: bool, overwrite: bool) -> Draft:
+    """The store to fill. A GeoTIFF is made from one that is never published, so it can be resumed too."""
+    if is_tiff(path):
+        from lossmap.outputs.gis.geotiff import check_geotiff
+
+        check_geotiff(path, overwrite or (resume and Path(path).exists()))
+        draft = Draft.beside(path, "result")
+    elif path.rstrip("/").lower().endswith(".zarr"):
+        draft = Draft.claim(path, "result", overwrite or resume)
+    else:
+        raise InputError(f"{path}: end the name with .zarr or .tif; `lossmap.export` makes other formats")
+    if draft.started and not (resume or overwrite):
+        raise InputError(
+            f"{draft.url} holds an unfinished run; pass `resume=True` to finish it, or `overwrite=True`"
+        )
+    return draft
+
+
+@contextmanager
+def _advising_to_resume(path: str) -> Iterator[None]:
+    advice = "the finished chunks are kept: run it again with `resume=True`"
+    try:
+        with writing(path):
+            yield
+    except KeyboardInterrupt:
+        raise KeyboardInterrupt(advice) from None
+    except Exception as error:
+        if isinstance(error, InputError) or not (isinstance(error, OSError) or from_gdal(error)):
+            raise
+        failure = OSError(f"cannot finish {path}: {getattr(error, 'reason', error)}; {advice}")
+        failure.errno = getattr(error, "errno", None)
+        raise failure from error
+
+
+def _recorded_inputs(path: str) -> dict[str, Any]:
+    """What a finished output says that it was made from."""
+    try:
+        return json.loads((open_result(path).attrs if is_tiff(path) else attributes_of(path))["inputs"])
+    except (KeyError, ValueError):
+        return {}
+
+
+def _was_finished(job: Job, attrs: dict[str, Any], draft: Draft, overwrite: bool) -> bool:
+    """Whether the run to resume had ended. Resuming alone replaces no other output."""
+    if not exists(draft.target) or (draft.started and (overwrite or draft.state["replacing"])):
+        return False
+    before, now = _recorded_inputs(draft.target), inputs_of(job, attrs)
+    if not overwrite:
+        check_free(draft.target, not before, False)
+        check_same_inputs(draft.target, before, now)
+    if before == now == draft.state.get("inputs", now):
+        draft.discard()
+    return before == now
+
+
+def _mend(job: Job, attrs: dict[str, Any], draft: Draft, say: Report) -> bool:
+    """Check a finished output, and mend a store. Returns whether it is now sound."""
+    if is_tiff(draft.target):
+        from lossmap.network.results.geotiff import is_sound
+
+        if not is_sound(draft.target):
+            say(f"{draft.target} is damaged, and is computed again")
+            return False
+    elif any(counts := mend(job, attrs, Finished(draft.target))):
+        say(f"Computed {counts[0]} damaged chunks and {counts[1]} other files of {draft.target} again")
+        return True
+    say(f"Nothing was left to compute: {draft.target} is finished")
+    return True
+
+
+def _size(count: float) -> str:
+    return f"{count / 2**30:,.1f} GiB" if count >= 2**30 else f"{count / 2**20:,.1f} MiB"
+
+
+def _fill(job: Job, attrs: dict[str, Any], draft: Draft, resume: bool, say: Report) -> None:
+    paths, (fs, root) = cells_in_range(job), filesystem(draft.target)
+    most = sum(
+        np.prod(shape_of(job, name), dtype=float) * np.dtype(layer.dtype).itemsize
+        for name, layer in job.layers.items()
+    )
+    say(f"Size of the job: {paths / 1e6:,.1f} million paths, and a result of up to about {_size(most)}")
+    if on_disk(fs) and not draft.started and (free := shutil.disk_usage(Path(root).parent).free) < most:
+        warn(f"{draft.target} may take {_size(most)}, and its disk has {_size(free)} free")
+    started, loaded = time.perf_counter(), Kernel.loading_s
+    computed, total = fill_draft(job, attrs, draft, resume)
+    loading = Kernel.loading_s - loaded
+    seconds = time.perf_counter() - started - loading
+    speed = f", {paths / seconds / 1e6:,.1f} million cells/s" if computed == total else ""
+    compiling = f", after {loading:.0f} s of compiling that later runs skip" if loading > 3 else ""
+    say(f"Computed {computed} of {total} chunks in {seconds:.1f} s{speed}{compiling}")
+
+
+def _publish_as_tiff(result: xr.Dataset, draft: Draft) -> None:
+    """The file is made inside the draft, so that even a kill leaves no scratch files elsewhere."""
+    from lossmap.outputs.gis.geotiff import write_geotiff
+
+    target = Path(draft.target)
+    made = Path(draft.url, target.name)
+    write_geotiff(result, made, overwrite=True)
+    made.replace(target)
+    remove_stale_sidecars(target)
+    made.with_suffix(".qml").replace(target.with_suffix(".qml"))
+    draft.discard()
