@@ -1,14 +1,21 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+# Test processes: one for each core, up to four. WORKERS=0 runs the tests in pytest's own.
+WORKERS ?= auto
+PYTEST := $(BIN)/pytest --numprocesses=$(WORKERS) --maxprocesses=4 --dist=loadfile
+LOWEST := build/lowest
 
-.PHONY: demo test lint types bench .typecheck
+.PHONY: demo test test-coverage lint types docs lowest bench .typecheck
 
 demo: $(VENV)/.has-core
 	$(BIN)/lossmap demo -o demo --overwrite
 
 test: $(VENV)/.has-dev
-	$(BIN)/pytest
+	$(PYTEST)
+
+test-coverage: $(VENV)/.has-dev
+	$(PYTEST) --cov --cov-report=term --cov-report=html:build/coverage
 
 lint: $(VENV)/.has-dev .typecheck
 	$(BIN)/ruff check .
@@ -17,6 +24,18 @@ lint: $(VENV)/.has-dev .typecheck
 
 types: $(VENV)/.has-dev .typecheck
 	MYPYPATH=.typecheck $(BIN)/mypy -p lossmap
+
+docs: $(VENV)/.has-dev .typecheck
+	$(BIN)/mkdocs build --strict --config-file .mkdocs.yml
+
+# An ordinary install, not an editable one, so that a file missing from the package shows too.
+lowest:
+	rm -rf $(LOWEST) build/lib
+	$(PYTHON) -m venv $(LOWEST)
+	$(PYTHON) .ci/lowest.py > $(LOWEST)/pins.txt
+	$(LOWEST)/bin/python -m pip install --quiet --no-compile --constraint $(LOWEST)/pins.txt .
+	$(LOWEST)/bin/python -c 'from lossmap import *'
+	$(LOWEST)/bin/lossmap demo -o $(LOWEST)/demo
 
 # Tools that read the source do not follow setuptools' package-dir, so they get the installed layout as links.
 .typecheck:
