@@ -37,7 +37,9 @@ def _reference():
         for name in sorted(module.__all__, key=str.lower)
         if name != "datasets"
     ]
-    return "# API reference\n\nEvery public name. [Python](api.md) shows them at work.\n\n" + "\n".join(entries)
+    return "# API reference\n\nEvery public name. [Python](api.md) shows them at work.\n\n" + "\n".join(
+        entries
+    )
 
 
 def on_config(config):

@@ -27,6 +27,7 @@ from lossmap.cli import _parse, main
 # What a page expects its reader to have. The other pages make their own files.
 GIVEN = {
     "README.md": "city.osm.pbf dem.tif sites.csv",
+    "api.md": "city.osm.pbf dem.tif sites.csv",
     "your-city.md": "city.osm.pbf dem.tif",
     "scenes.md": "city.osm.pbf dem.tif footprints.gpkg worldcover.tif N00E006.hgt.zip",
     "networks.md": "city.zarr sites.csv",

@@ -44,7 +44,9 @@ def broken_commands(old, new):
             faults.append(f"{key} is gone")
         elif after[key]["values"] not in (form["values"], *_WIDER.get(form["values"], ())):
             faults.append(f"{key} takes another number of values")
-        elif None not in (form["default"], after[key]["default"]) and form["default"] != after[key]["default"]:
+        elif (
+            None not in (form["default"], after[key]["default"]) and form["default"] != after[key]["default"]
+        ):
             faults.append(f"{key} has another default")
     return faults
 

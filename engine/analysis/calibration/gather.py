@@ -235,7 +235,7 @@ def make_survey(
         block_m = positive("`block_m`", block_m)
         if fold_column:
             raise InputError("`fold_column` holds out its own values, and no blocks; leave out `block_m`")
-    scene = open_scene(scene) if isinstance(scene, str | os.PathLike) else scene
+    scene = scene if scene is None or isinstance(scene, xr.Dataset) else open_scene(scene)
     given = None if scene is None else scene.encoding.get("source"), sites
     inputs = [os.fspath(each) for each in given if isinstance(each, str | os.PathLike)]
     table = measurements if isinstance(measurements, Measurements) else read_measurements(measurements)
