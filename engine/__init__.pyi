@@ -1,9 +1,22 @@
 from . import datasets as datasets
+from .analysis.calibration.compare import Comparison as Comparison
+from .analysis.calibration.compare import compare as compare
+from .analysis.calibration.fit import Fit as Fit
+from .analysis.calibration.fit import train as train
+from .analysis.calibration.fit import tune as tune
+from .analysis.calibration.gather import make_survey as make_survey
+from .analysis.calibration.survey import Survey as Survey
+from .analysis.statistics.table import coverage_statistics as coverage_statistics
 from .core.errors import InputError as InputError
 from .core.errors import InputWarning as InputWarning
 from .core.errors import RangeWarning as RangeWarning
 from .core.site import Site as Site
 from .inputs.geodata.build import build_scene as build_scene
+from .inputs.photos.classifier import Classifier as Classifier
+from .inputs.photos.classifier import read_classifier as read_classifier
+from .inputs.photos.examples import fit_classifier as fit_classifier
+from .inputs.photos.examples import score_classifier as score_classifier
+from .inputs.photos.score import Confusion as Confusion
 from .inputs.scene.make import make_scene as make_scene
 from .inputs.scene.store import open_scene as open_scene
 from .inputs.scene.store import write_scene as write_scene
@@ -14,6 +27,11 @@ from .network.maps import coverage as coverage
 from .network.maps import path_features as path_features
 from .network.points import predict as predict
 from .network.results.store import open_result as open_result
+from .outputs.gis.formats import export as export
+from .outputs.landcover import classify_image as classify_image
+from .outputs.plots.calibration import plot_calibration as plot_calibration
+from .outputs.plots.plotting import plot as plot
+from .outputs.writing import write_coverage as write_coverage
 from .propagation.models.broadcast import blaunstein_sensitivities as blaunstein_sensitivities
 from .propagation.models.broadcast import path_loss as path_loss
 

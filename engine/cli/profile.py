@@ -25,7 +25,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def _report(link: "Profile") -> str:
-    from lossmap.cli.summary import CAUTIONS
+    from lossmap.analysis.statistics.summary import CAUTIONS
     from lossmap.kernels.models.basic import break_point_m, fresnel_radius_m
 
     site, distance_m = link.site, link.features["distance_m"]

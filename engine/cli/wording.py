@@ -5,6 +5,7 @@ A message marks them with backticks: `radius_m`, `overwrite=True`, `height_unit=
 
 import argparse
 import re
+import shlex
 
 _MARKED = re.compile(r"`(lossmap\.)?(\w+)(?:=([^`]+))?`")
 _COMMANDS = {
@@ -33,6 +34,15 @@ def flags_of(parser: argparse.ArgumentParser) -> dict[str, str]:
     return found
 
 
+def _typed(value: str) -> str:
+    """A value in Python's notation as it is typed: ``{"a": 1}`` is ``a=1``, and ``[1, 2]`` is ``1,2``."""
+    if value.startswith("{"):
+        value = "=".join(part.strip(" \"'") for part in value[1:-1].split(":", 1))
+    elif value.startswith("["):
+        value = ",".join(part.strip(" \"'") for part in value[1:-1].split(","))
+    return shlex.quote(value.strip("\"'"))
+
+
 def for_the_shell(message: str, flags: dict[str, str]) -> str:
     """The message with flags for arguments. A flag may lack its argument's unit, or its plural."""
 
@@ -40,9 +50,16 @@ def for_the_shell(message: str, flags: dict[str, str]) -> str:
         function, name, value = match.groups()
         if function:
             return f"'lossmap {_COMMANDS[name]}'" if name in _COMMANDS else f"lossmap.{name}"
-        flag = flags.get(name) or flags.get(re.sub(r"(_m|_db|_dbm|_mhz|_deg|s)$", "", name))
+        spellings = (
+            name,
+            f"no_{name}",
+            re.sub(r"(_m|_db|_dbm|_mhz|_deg|e?s)$", "", name),
+            name.removesuffix("s"),
+        )
+        flag = next((known[each] for each in spellings if each in known), None)
         if flag is None:
             return match[0]
-        return flag if value in (None, "True") else f"{flag} {value.strip(chr(34))}"
+        return flag if value in (None, "True", "False") else f"{flag} {_typed(value)}"
 
+    known = {"resume": "--resume", "overwrite": "--overwrite"} | flags  # Advice may be for another command.
     return _MARKED.sub(reword, message)

@@ -14,6 +14,8 @@ from lossmap.propagation.models.table import MODELS
 
 def choose_model(model: str | Path, params: Mapping[str, Any] | None = None, arrays: bool = False) -> Setup:
     """Settle a model. Given parameters override those of a fitted file."""
+    if hasattr(model, "fitted"):
+        return model.fitted.setup(params, arrays)
     name = os.fspath(model) if isinstance(model, os.PathLike) else str(model)
     if name in MODELS:
         return Setup.of(MODELS[name], params or {}, arrays)
