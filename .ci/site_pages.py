@@ -1,4 +1,4 @@
-"""MkDocs hooks. The README is the front page and gives the menu, and the reference lists every public name."""
+"""MkDocs hooks: the README is the front page and gives the menu; the reference lists every public name."""
 
 import re
 from pathlib import Path
