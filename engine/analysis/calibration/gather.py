@@ -229,7 +229,7 @@ def make_survey(
     >>> site = lossmap.Site(name="a", x=0, y=0, height_m=30, frequency_mhz=900)
     >>> table = pd.DataFrame({"distance_m": [200, 400, 800], "rsrp_dbm": [-60, -71, -75], "phone": [1, 1, 2]})
     >>> lossmap.make_survey(None, site, table, offset_by=["phone"])
-    <Survey of 3 measurements from 1 sectors, 2 offset groups, without a scene>
+    <Survey of 3 measurements, 2 offset groups, without a scene>
     """
     if block_m is not None:
         block_m = positive("`block_m`", block_m)

@@ -86,7 +86,7 @@ class Survey:
     def __repr__(self) -> str:
         groups = f", {len(self.group_names):,} offset groups" if self.group_names else ""
         scene = "in a scene" if self.has_scene else "without a scene"
-        return f"<Survey of {len(self):,} measurements from {len(self.site_xy):,} sectors{groups}, {scene}>"
+        return f"<Survey of {len(self):,} measurements{groups}, {scene}>"
 
     def select(self, which: np.ndarray) -> "Survey":
         """Some of the measurements."""
