@@ -19,6 +19,7 @@ from network.fields import assert_same_layers
 
 import lossmap
 from lossmap.core.storage.stores import Draft
+from lossmap.outputs.writing import write_coverage
 from lossmap.propagation.paths.reader import SceneReader
 
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
@@ -108,6 +109,15 @@ def test_an_active_client_runs_the_python_interface(cluster, project, expected, 
         after = client.run(lambda dask_worker: dask_worker.state.executed_count)
     assert sum(after.values()) - sum(before.values()) >= 20
     assert_same_layers(found, expected)
+
+
+def test_a_scene_persisted_on_the_workers(cluster, project, expected, tmp_path):
+    sites = lossmap.read_sites(project.sites)
+    with Client(cluster.address):
+        scene = lossmap.open_scene(project.scene).chunk(70).persist()
+        assert_same_layers(lossmap.coverage(scene, sites, chunk=64).compute(), expected)
+        write_coverage(scene, sites, tmp_path / "out.tif", chunk=64)
+    assert_holds(tmp_path / "out.tif", expected)
 
 
 def test_workers_read_and_write_and_get_the_job_once(cli, cluster, tall_mast, tmp_path, monkeypatch):

@@ -92,14 +92,20 @@ def _variables(url: str, way_out: str) -> Iterator[tuple[str, StoredArray, xr.Va
         yield name, array, xr.Variable(dims or (), values, attrs)
 
 
+def check_finished(path: str | Path, kind: str) -> None:
+    """Refuse an output that is still being written, or whose writing was interrupted."""
+    fs, root = filesystem(path)
+    if fs.exists(f"{root}/{MARKER}") or (not fs.exists(root) and fs.exists(f"{root}.partial/{MARKER}")):
+        again = " with `resume=True`" if kind == "result" else ""
+        raise InputError(f"{path} is unfinished; repeat {_MAKERS[kind]}{again}")
+
+
 def open_store(path: str | Path, kind: str) -> xr.Dataset:
     """Open a finished store lazily, refusing what is missing, damaged, newer or of another kind."""
     url = url_of(path)
     fs, root = filesystem(url)
     check_bucket(path)
-    if fs.exists(f"{root}/{MARKER}") or (not fs.exists(root) and fs.exists(f"{root}.partial/{MARKER}")):
-        again = " with `resume=True`" if kind == "result" else ""
-        raise InputError(f"{path} is unfinished; repeat {_MAKERS[kind]}{again}")
+    check_finished(path, kind)
     if not fs.exists(root):
         raise MissingFileError(f"{path}: no such file or store; check the path")
     attrs = attributes_of(url)

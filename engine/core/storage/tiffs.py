@@ -1,47 +1,64 @@
 """Telling a GeoTIFF that was written whole from one that was not."""
 
-import warnings
-from collections.abc import Iterator
+import errno
+import zlib
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
-import rasterio
-from rasterio.errors import NotGeoreferencedWarning, RasterioIOError
-
+from lossmap.core.errors import InputError
 from lossmap.core.storage.files import atomic_file, remove_stale_sidecars
+from lossmap.core.storage.rasters import open_raster
+
+
+def _block(file: Any, band: int, row: int, col: int) -> tuple[int, int] | None:
+    """The first byte and the length of a block, if it was ever written."""
+    start, size = (
+        file.get_tag_item(f"BLOCK_{part}_{col}_{row}", "TIFF", band) for part in ("OFFSET", "SIZE")
+    )
+    return (int(start), int(size)) if start and size else None
 
 
 def _blocks_end(path: Path, **level: int) -> float:
     """The byte at which the last block of one resolution ends; infinite if a block was never written."""
-    end = 0.0
-    with rasterio.open(path, **level) as file:
-        for band in file.indexes if file.profile["interleave"] == "band" else [1]:
-            for (row, col), _ in file.block_windows(band):
-                place = (
-                    file.get_tag_item(f"BLOCK_{part}_{col}_{row}", "TIFF", band)
-                    for part in ("OFFSET", "SIZE")
-                )
-                end = max(end, sum(float(each or "inf") for each in place))
-    return end
+    with open_raster(path, **level) as file:
+        bands = file.indexes if file.profile["interleave"] == "band" else [1]
+        blocks = (_block(file, band, *at) for band in bands for at, _ in file.block_windows(band))
+        return max(sum(block) if block else float("inf") for block in blocks)
 
 
 def check_whole_tiff(path: Path) -> None:
     """Raise if a closed GeoTIFF lacks blocks. GDAL only logs the writes that fail as it closes a file."""
     try:
-        with warnings.catch_warnings(action="ignore", category=NotGeoreferencedWarning):
-            with rasterio.open(path) as file:
-                levels = len(file.overviews(1))
-            end = max([_blocks_end(path), *(_blocks_end(path, overview_level=k) for k in range(levels))])
-    except RasterioIOError:
+        with open_raster(path) as file:
+            levels = len(file.overviews(1))
+        end = max([_blocks_end(path), *(_blocks_end(path, overview_level=k) for k in range(levels))])
+    except InputError:
         end = float("inf")
     if end > path.stat().st_size:
-        raise OSError("the GeoTIFF was cut short; check that the disk has room")
+        raise OSError(errno.ENOSPC, "the GeoTIFF was cut short")
+
+
+def bad_block(file: Any, band: int, blocks: Iterable[tuple[int, int]]) -> tuple[int, int] | None:
+    """The first of these blocks that fails its checksum. GDAL stops decoding before it reaches that."""
+    if file.profile.get("compress") != "deflate":
+        return None
+    with open(file.name, "rb") as raw:
+        for at in blocks:
+            if place := _block(file, band, *at):
+                raw.seek(place[0])
+                try:
+                    zlib.decompress(raw.read(place[1]))
+                except zlib.error:
+                    return at
+    return None
 
 
 @contextmanager
-def atomic_tiff(path: str | Path, overwrite: bool = False) -> Iterator[Path]:
+def atomic_tiff(path: str | Path, overwrite: bool = False, inputs: Iterable[Any] = ()) -> Iterator[Path]:
     """Like ``atomic_file``, for a GeoTIFF that is closed inside the block."""
-    with atomic_file(path, overwrite) as draft:
+    with atomic_file(path, overwrite, inputs) as draft:
         yield draft
         check_whole_tiff(draft)
     remove_stale_sidecars(path)

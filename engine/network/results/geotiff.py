@@ -3,6 +3,7 @@
 import json
 import re
 from dataclasses import dataclass
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -14,8 +15,10 @@ from lossmap.core.errors import InputError
 from lossmap.core.grid import Grid
 from lossmap.core.layers import DEFAULT_LAYERS, sites_of
 from lossmap.core.storage.layout import storable
+from lossmap.core.storage.opening import check_finished
 from lossmap.core.storage.places import url_of
 from lossmap.core.storage.rasters import open_raster, reading
+from lossmap.core.storage.tiffs import bad_block
 
 _CHUNK = 1024
 _WAY_OUT = "copy or compute it again"
@@ -25,18 +28,27 @@ _NUMERIC = re.compile(r".*_(m|db|dbm|dbi|mhz|khz|deg)|flag_(values|masks)")
 
 @dataclass(frozen=True)
 class _BandReader:
-    """One band of a file, as a source for ``dask.array.from_array``."""
+    """One band of a file, as a source for ``dask.array.from_array``.
+
+    Bands that lie in the same blocks share ``checked``, the blocks whose checksums were found right.
+    """
 
     path: Path
     band: int
     shape: tuple[int, int]
     dtype: np.dtype
+    checked: set[tuple[int, int]]
     ndim: int = 2
 
     def __getitem__(self, where: tuple[slice, slice]) -> np.ndarray:
         rows, cols = where
         window = rows.indices(self.shape[0])[:2], cols.indices(self.shape[1])[:2]
         with open_raster(self.path, way_out=_WAY_OUT) as file, reading(self.path, _WAY_OUT):
+            spans = zip(window, file.block_shapes[0], strict=True)
+            blocks = set(product(*(range(low // side, -(-high // side)) for (low, high), side in spans)))
+            if bad := bad_block(file, self.band, blocks - self.checked):
+                raise InputError(f"{self.path} is damaged (block {bad} fails its checksum); {_WAY_OUT}")
+            self.checked.update(blocks)
             return file.read(self.band, window=window)[:: rows.step, :: cols.step].astype(self.dtype)
 
 
@@ -72,10 +84,16 @@ def _described(path: Path, file: Any) -> xr.Dataset:
     bands: dict[str, list[int]] = {}
     for band, description in enumerate(file.descriptions, 1):
         bands.setdefault(description.partition(":")[0], []).append(band)
+    mixed, checked = file.profile["interleave"] == "pixel", set[tuple[int, int]]()
     for name, numbers in bands.items():
         known, own = DEFAULT_LAYERS.get(name), _attributes(file.tags(numbers[0]))
         dtype = np.dtype(own.pop("lossmap_dtype", known.dtype if known else file.dtypes[0]))
-        readers = (_BandReader(path, band, grid.shape, dtype) for band in numbers)
+        readers = (
+            _BandReader(
+                path=path, band=band, shape=grid.shape, dtype=dtype, checked=checked if mixed else set()
+            )
+            for band in numbers
+        )
         planes = [
             da.from_array(each, _CHUNK, name=False, fancy=False, meta=np.empty((0, 0), dtype))
             for each in readers
@@ -94,6 +112,7 @@ def open_geotiff(path: str | Path) -> xr.Dataset:
     """The layers of the file, lazily."""
     if "://" in (address := url_of(str(path).removeprefix("file://"))):
         raise InputError(f"{path}: a GeoTIFF needs a plain path; copy it to a disk first")
+    check_finished(path, "result")
     with open_raster(address, str(path), _WAY_OUT) as file:
         result = _described(Path(address), file)
     # Marked, so that a copy by xarray opens too; the version of lossmap stays that of the file.
@@ -103,11 +122,6 @@ def open_geotiff(path: str | Path) -> xr.Dataset:
 
 
 def is_sound(path: str | Path) -> bool:
-    """Whether every block of the file decodes. Each has a checksum."""
-    try:
-        with open_raster(path) as file, reading(path):
-            for _, window in file.block_windows():
-                file.read(window=window)
-    except InputError:
-        return False
-    return True
+    """Whether every block of a file that lossmap wrote passes its checksum."""
+    with open_raster(path) as file:
+        return bad_block(file, 1, (at for at, _ in file.block_windows(1))) is None

@@ -19,7 +19,7 @@ from rasterio.vrt import WarpedVRT
 from lossmap import __version__
 from lossmap.core.errors import InputError
 from lossmap.core.grid import Grid
-from lossmap.core.storage.files import atomic_file, check_output
+from lossmap.core.storage.files import atomic_file, check_output, writing
 from lossmap.core.storage.tiffs import atomic_tiff, check_whole_tiff
 from lossmap.core.storage.writers import stopping_threads
 from lossmap.network.results.selection import choose_layer, layer_names, listed_sites, site_names
@@ -87,7 +87,11 @@ def write_geotiff(
     index = next(index for index, band in enumerate(bands, 1) if band.layer.name == shown)
     grid = Grid.of(result)
     target = target_crs(grid, crs)
-    with atomic_file(Path(path).with_suffix(".qml"), True) as style, atomic_tiff(path, overwrite) as draft:
+    with (
+        writing(path),
+        atomic_file(Path(path).with_suffix(".qml"), True) as style,
+        atomic_tiff(path, overwrite) as draft,
+    ):
         with staged(result, [band.layer for band in bands], draft.parent) as source:
             source.descriptions = [band.description for band in bands]
             step = math.ceil(max(grid.shape) / _SAMPLE_SIDE)

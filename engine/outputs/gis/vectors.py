@@ -1,11 +1,13 @@
 """GeoPackage and GeoJSON."""
 
+import errno
 import json
 import math
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
+import pyogrio
 import pyogrio.raw
 import shapely
 import xarray as xr
@@ -35,7 +37,7 @@ def write_geopackage(
     target = target_crs(Grid.of(result), crs)
     about = {name: str(result.attrs[name]) for name in ("model", "params", "credit") if name in result.attrs}
     with atomic_file(path, overwrite) as draft:
-        started: set[str] = set()
+        started: dict[str, int] = {}
         for batch in features(result, target, layer, site, thresholds, _TILE):
             if batch.layer in started and not batch.geometries.size:
                 continue
@@ -53,7 +55,16 @@ def write_geopackage(
                 # Older GDAL and QGIS warn about later versions.
                 dataset_options={"VERSION": "1.2"},
             )
-            started.add(batch.layer)
+            started[batch.layer] = started.get(batch.layer, 0) + batch.geometries.size
+        _check_whole(draft, started)
+
+
+def _check_whole(path: Path, counts: dict[str, int]) -> None:
+    """GDAL only logs the writes that fail as it closes a file, such as that of the spatial index."""
+    for name, count in counts.items():
+        found = pyogrio.read_info(path, name)
+        if found["features"] != count or not found["capabilities"]["fast_spatial_filter"]:
+            raise OSError(errno.ENOSPC, "the GeoPackage was cut short")
 
 
 def write_geojson(
