@@ -58,7 +58,7 @@ def new_york(data, stored):
     """The path of all New York at a cell size."""
     footprints = data / "new_york/buildings.gpkg.zip"
     return lambda cell_m: stored(
-        f"new_york_{cell_m}", lambda: build_scene(buildings=[footprints], resolution=cell_m)
+        f"new_york_{cell_m}", lambda: build_scene(buildings=[footprints], resolution_m=cell_m)
     )
 
 

@@ -69,14 +69,14 @@ def test_manhattan(record, manhattan):
 
 def bilbao(data):
     roofs, canopy, ground = ([data / f"bilbao/{name}.tif"] for name in ("BDSM", "CDSM", "DEM"))
-    scene = build_scene(building_height=roofs, canopy_height=canopy, terrain=ground, resolution=2.5)
+    scene = build_scene(building_height=roofs, canopy_height=canopy, terrain=ground, resolution_m=2.5)
     return "Bilbao, 2.5 m", scene, [(0.5, 0.5, 20), (0.2, 0.8, 30), (0.85, 0.15, 10)]
 
 
 def sao_tome(data):
     cover, ground = (list(data.glob(f"sao_tome/{name}*.tif")) for name in ("ESA", "Copernicus"))
     scene = build_scene(
-        landcover=cover, legend="worldcover", terrain=ground, bounds=(6.44, 0, 6.78, 0.43), resolution=30
+        landcover=cover, legend="worldcover", terrain=ground, bounds=(6.44, 0, 6.78, 0.43), resolution_m=30
     )
     return "São Tomé, 30 m", scene, [(0.22, 0.84, 30), (0.45, 0.4, 30), (0.7, 0.55, 50)]
 

@@ -13,7 +13,7 @@ from typing import Any, TypeVar
 
 import numba
 from numba import extending, types
-from numba.core import caching
+from numba.core import caching, cgutils
 from numba.core.compiler_lock import global_compiler_lock
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -98,6 +98,18 @@ def allocating(function: Function) -> Function:
 def intrinsic(typer: Callable[..., Any]) -> Callable[..., Any]:
     """Declare a function that emits LLVM instructions itself, and exists only in kernels."""
     return extending.intrinsic(typer)
+
+
+@intrinsic
+def call_at(_typing: Any, _address: Any, arguments: Any) -> Any:
+    """Call the kernel at an ``address`` with a tuple of arguments, which must have exactly its types."""
+
+    def emit(context: Any, builder: Any, _signature: Any, values: Any) -> None:
+        unpacked = cgutils.unpack_tuple(builder, values[1])
+        declared = cgutils.ir.FunctionType(cgutils.ir.VoidType(), [each.type for each in unpacked])
+        builder.call(builder.inttoptr(values[0], declared.as_pointer()), unpacked)
+
+    return types.void(types.intp, arguments), emit
 
 
 def reads(dtype: Any, dimensions: int, layout: str = "C") -> Any:

@@ -1,7 +1,7 @@
 """The feature table: one row per quantity, one column per receiver. It joins rays to models.
 
-Rows from ``OUTDOOR_DISTANCE`` on describe the path up to its last outdoor point, since an indoor
-receiver takes the loss found there.
+Rows from ``OUTDOOR_DISTANCE`` on describe the path up to its last outdoor point: what lies beyond is
+the receiver's own building, which the loss indoors accounts for.
 """
 
 from typing import Any, NamedTuple
@@ -24,8 +24,12 @@ from lossmap.kernels.jit import inline, reads
     INDOORS,
     UNKNOWN,
     OWN_TX_HEIGHT,  # The mast's height plus the fall of the ground to the cell itself.
+    INDOOR_DEPTH,
+    COVER_LENGTH,
+    LAND_SHARE,
     OUTDOOR_DISTANCE,
     OUTDOOR_SIGHT,
+    CLEARANCE,
     TX_HEIGHT,
     ROOF_HEIGHT,
     BUILDINGS,
@@ -40,6 +44,12 @@ from lossmap.kernels.jit import inline, reads
     TERRAIN_NU,
     OBSTACLE_DENSITY,
     LAYER_HEIGHT,
+    ROOF_DEPTH,
+    TREE_DEPTH,
+    SKYLINE_SLOPE,
+    SKYLINE_DISTANCE,
+    DISTRICT_SHARE,
+    DISTRICT_ROOFS,
     BUILDING_PERCENT,  # These describe the receiver's surroundings, and need no ray.
     ROAD_PERCENT,
     TREE_PERCENT,
@@ -48,23 +58,25 @@ from lossmap.kernels.jit import inline, reads
     CLUTTER_HEIGHT,
     RX_GROUND,
     TX_GROUND,
-    LOSS,  # Models write from here on.
-    FLAGS,
-    FIRST_PART,
-    SECOND_PART,
-    WORK,  # Scratch rows for learned models, one per input.
-) = range(41)
-MOST_INPUTS = 32
+    PATH_ROWS,
+) = range(47)
+# A model of the whole profile has its own summary of it in the next rows. Models write from LOSS on.
+LOSS, FLAGS, SIGMA, FIRST_PART, SECOND_PART, WORK = range(PATH_ROWS + 24, PATH_ROWS + 30)
+MOST_INPUTS = 32  # From WORK on, learned models have a scratch row for each input.
 ROW_COUNT = WORK + MOST_INPUTS
 
 # Groups of features that cost extra; the sweep carries only those that are needed.
 LENGTHS, GAPS, ROOFS, COUNT, LAST, SHADOW, CANOPY, TERRAIN, LAYER = (1 << bit for bit in range(9))
-SIGHTS, CLEAR, WORST = (1 << bit for bit in range(9, 12))
-HILLS = 1 << 12  # Not a feature: the scene has terrain.
+SIGHTS, CLEAR, WORST, ABOVE, DEPTHS, HELD_HEIGHT = (1 << bit for bit in range(9, 15))
+HILLS = 1 << 15  # Not a feature: the scene has terrain.
 
 EARTH_RADIUS_M = 6_371_000.0 * 4.0 / 3.0
 NEARBY_M = 400.0  # The shares near the receiver forget the path behind it over this length.
 STREET_M = 15.0  # Roofs are seen from this far behind the receiver, or a wall's foot would be a singularity.
+MOST_CLEARANCE_M = 100.0
+DISTRICT_FADE_M = 40.0  # The receiver's district forgets the path behind it over this length.
+HOUSE_M = 15.0  # How deep a district's buildings are taken to be.
+SOFT_TOP_M = 4.0  # Cover still weighs on a ray that passes this close above it.
 LOWEST_NU = -5.0  # Far clear of the first Fresnel zone at any wavelength below 40 m.
 
 
@@ -86,8 +98,12 @@ class Link(NamedTuple):
 
 LINK = types.NamedUniTuple(types.float64, len(Link._fields), Link)
 
+# A district's density is held in these bits of its height, which loses a millimetre at most.
+DENSITY_SHIFT, DENSITY_STEPS = 3, 127
+
 # Cover, height, and terrain with a border of one cell (or no cells, if the scene is flat).
 RASTERS = (reads(types.uint8, 2, "A"), reads(types.float32, 2, "A"), reads(types.float32, 2, "A"))
+PINCHES = reads(types.float32, 2)
 CELL = types.UniTuple(types.intp, 2)
 
 
@@ -95,3 +111,9 @@ CELL = types.UniTuple(types.intp, 2)
 def is_built(cover: Any) -> Any:
     """Whether cells are buildings, airy or not."""
     return (cover == BUILDING) | (cover == AIRY)
+
+
+@inline
+def is_urban(cover: Any) -> Any:
+    """Whether cells are buildings or districts."""
+    return (cover == BUILDING) | (cover >= AIRY)

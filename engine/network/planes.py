@@ -29,7 +29,12 @@ def _evaluate(job: Job, mast: Mast, table: np.ndarray) -> np.ndarray:
     values = []
     for radio in _radios(job, mast):
         found = job.network.setup.evaluate(table, radio)
-        outputs = {"path_loss_db": found.loss_db, "flags": found.flags, **found.parts}
+        outputs = {
+            "path_loss_db": found.loss_db,
+            "flags": found.flags,
+            "sigma_db": found.sigma_db,
+            **found.parts,
+        }
         values += [outputs[name] if name in outputs else table[row] for name, row in job.carried.items()]
     return np.array(np.broadcast_arrays(*values, table[0])[:-1])
 
@@ -58,12 +63,12 @@ def fill_planes(
         return ()
     modelled = any(row >= rows.LOSS for row in job.carried.values())
     radios, detailed = _radios(job, mast), max(job.carried.values()) > rows.LOSS
-    calls = [job.network.setup.call(radio, detailed) for radio in radios] if modelled else []
+    calls = [call for radio in radios for call in job.network.setup.calls(radio, detailed) if modelled]
     program = relay.program_of(
         [
-            (index if modelled and plane == 0 else -1, row)
-            for index in range(len(radios))
-            for plane, row in enumerate(job.carried.values())
+            (len(calls) // len(radios) * (k + 1), row)
+            for k in range(len(radios))
+            for row in job.carried.values()
         ],
         [(call.address, call.numbers.ctypes.data, call.data.ctypes.data) for call in calls],
     )
@@ -71,7 +76,7 @@ def fill_planes(
     if not job.marches:
         direct(*block, around, (row, col), mast.link, program, planes)
         return ()
-    fans = relay.march(mast, block, window, job.needs, upstream, program, planes)
+    fans = relay.march(mast, job.network.reader, block, window, job.needs, upstream, program, planes)
     own = Window(mast.row, mast.row + 1, mast.col, mast.col + 1)
     if 0 <= row < window.shape[0] and 0 <= col < window.shape[1] and mast.reaches(own):  # It is in no cone.
         planes[:, row, col] = _evaluate(job, mast, relay.own_cell(mast, block.height[row, col]))[:, 0]

@@ -8,7 +8,7 @@ import numpy as np
 from lossmap.core.site import Site
 from lossmap.kernels import classes, rows
 from lossmap.kernels.models.basic import free_space_db
-from lossmap.kernels.rays import walk
+from lossmap.kernels.rays import trace
 from lossmap.network.job import Network
 from lossmap.network.links import Links, walk_links
 from lossmap.propagation.models.setup import Setup
@@ -18,12 +18,12 @@ from lossmap.propagation.paths.catalogue import FEATURES
 
 # Terms, each with the values of the parameters that switch it off.
 _TERMS: dict[str, dict[str, Any]] = {
-    "shadow of buildings": {"building_nu": 0.0},
+    "shadow of buildings": {"building_nu": 0.0, "roof_depth_m": 0.0, "skyline_slope": 0.0},
     "terrain diffraction": {"terrain_nu": rows.LOWEST_NU, "diffraction": "none"},
-    "trees": {"canopy_depth_m": 0.0},
+    "trees": {"canopy_depth_m": 0.0, "tree_depth_m": 0.0},
     "clutter at the receiver": {f"clutter_{name}_db": 0.0 for name in CLASSES},
     "metres of each class": {f"{name}_db_per_m": 0.0 for name in CLASSES},
-    "indoors": {"indoor_loss_db": 0.0},
+    "indoors": {"indoor_loss_db": 0.0, "indoor_db_per_m": 0.0},
     "offset": {"offset_db": 0.0},
 }
 
@@ -61,7 +61,7 @@ def _terms_db(links: Links, setup: Setup) -> dict[str, float]:
         if abs(loss_db - without_db) > 0:
             terms[name] = loss_db - without_db
         loss_db = without_db
-    distance_m = links.table[rows.OUTDOOR_DISTANCE if setup.features else rows.DISTANCE]
+    distance_m = links.table[rows.DISTANCE]
     open_db = free_space_db(distance_m, links.radio.frequency_mhz).item()
     return {"free space": open_db, "ground and clutter": loss_db - open_db, **dict(reversed(terms.items()))}
 
@@ -74,18 +74,18 @@ def profile_of(network: Network, x: float, y: float) -> Profile:
     cells = network.reader.grid.locate(xs, ys)
     block, window = exact.read_between(network.reader, mast, *cells)
     samples = exact.walk_to(mast, block, window, *cells)[1]
-    if samples[walk.COVER, 0] != classes.NO_DATA:
-        samples[walk.HEIGHT, 0] = block.height[mast.cell_in(window)]
-    at_m, result = samples[walk.AT], links.evaluate(network.setup)
+    if samples[trace.COVER, 0] != classes.NO_DATA:
+        samples[trace.HEIGHT, 0] = block.height[mast.cell_in(window)]
+    at_m, result = samples[trace.AT], links.evaluate(network.setup)
     return Profile(
         site,
         network.setup.model.name,
         height_m,
-        np.r_[0.0, np.cumsum(samples[walk.LENGTH])],
+        np.r_[0.0, np.cumsum(samples[trace.LENGTH])],
         at_m,
-        samples[walk.COVER].astype(np.uint8),
-        samples[walk.HEIGHT],
-        mast.link.ground_m + samples[walk.GROUND] + at_m * at_m[-1] / (2.0 * rows.EARTH_RADIUS_M),
+        samples[trace.COVER].astype(np.uint8),
+        samples[trace.HEIGHT],
+        mast.link.ground_m + samples[trace.GROUND] + at_m * at_m[-1] / (2.0 * rows.EARTH_RADIUS_M),
         {name: links.table[feature.row].item() for name, feature in FEATURES.items()},
         _terms_db(links, network.setup),
         {name: part.item() for name, part in result.parts.items()},

@@ -137,4 +137,6 @@ def march_tile(job: Job, tile: Tile, mast: int, upstream: Sequence[Fans]) -> Fan
     """Only carry one mast's rays through a tile."""
     reader = job.network.reader
     window = reader.grid.tile(*tile, job.size)
-    return relay.march(job.network.masts[mast], reader.read_shared(window), window, job.needs, upstream)
+    return relay.march(
+        job.network.masts[mast], reader, reader.read_shared(window), window, job.needs, upstream
+    )

@@ -12,7 +12,7 @@ _STEPS_PER_M = 64.0
 @inline
 def _count_row(cover: np.ndarray, height: np.ndarray, sign: int, columns: np.ndarray) -> None:
     for col in range(cover.size):
-        code = classes.BUILDING if cover[col] == classes.AIRY else cover[col] & 7
+        code = classes.BUILDING if cover[col] >= classes.AIRY else cover[col]
         columns[col, code] += sign
         if code in (classes.BUILDING, classes.TREE):
             columns[col, classes.AIRY] += sign * int(height[col] * _STEPS_PER_M + 0.5)

@@ -10,15 +10,13 @@ from numba.extending import overload
 from lossmap.kernels import classes, rows
 from lossmap.kernels.jit import INLINED, Kernel, inline, intrinsic
 from lossmap.kernels.models.basic import bullington_db
-from lossmap.kernels.simd.functions import where
-from lossmap.kernels.simd.lanes import FLOATS, LANES, Real, Truth
+from lossmap.kernels.simd.functions import exp, floor, sqrt, where
+from lossmap.kernels.simd.lanes import FLOATS, LANES, Real, Truth, ir
 from lossmap.kernels.simd.memory import Pointer, advance
 from lossmap.kernels.simd.packets import Packet, get, write
 
 # What a formula's argument may be, if it is no row of the feature table.
 NUMBER, DATA, TABLE = -1, -2, -3
-# The mast's effective height that goes with each kind of distance.
-HEIGHT_ROWS = {rows.DISTANCE: rows.OWN_TX_HEIGHT, rows.OUTDOOR_DISTANCE: rows.TX_HEIGHT}
 
 
 class Common(NamedTuple):
@@ -26,6 +24,11 @@ class Common(NamedTuple):
 
     offset_db: float
     indoor_loss_db: float
+    by_depth: float  # 0 for a model that does not know the depth indoors.
+    indoor_db_per_m: float
+    indoor_depth_db: float
+    sigma_db: float  # NaN where the formula gives it, as its first part.
+    wall_sigma_db: float
     by_class: float  # 1 if any of the next five is set.
     clutter_building_db: float
     clutter_road_db: float
@@ -40,7 +43,7 @@ class Common(NamedTuple):
     water_db_per_m: float
     bullington: float
     frequency_mhz: float
-    detailed: float  # 1 if flags or parts are wanted.
+    detailed: float  # 1 if flags, sigma or parts are wanted.
     always_outside: float
     least_distance_m: float
     most_distance_m: float
@@ -52,9 +55,13 @@ class Common(NamedTuple):
 def with_common_terms(loss_db: Real, table: Any, common: Common) -> Real:
     """A formula's loss plus offset, walls, clutter and terrain."""
     loss_db = loss_db + (get(table, rows.INDOORS) * common.indoor_loss_db + common.offset_db)
+    if common.by_depth:
+        depth_m = get(table, rows.INDOOR_DEPTH) * get(table, rows.INDOORS)
+        faded = exp(depth_m * (-common.indoor_db_per_m / common.indoor_depth_db))
+        loss_db = loss_db + (common.indoor_depth_db - common.indoor_depth_db * faded)
     if common.by_class:
         cover = get(table, rows.COVER)
-        clutter_db = where(rows.is_built(cover), common.clutter_building_db, 0.0)
+        clutter_db = where(rows.is_urban(cover), common.clutter_building_db, 0.0)
         clutter_db = where(cover == classes.ROAD, common.clutter_road_db, clutter_db)
         clutter_db = where(cover == classes.TREE, common.clutter_tree_db, clutter_db)
         clutter_db = where(cover == classes.PLAIN, common.clutter_plain_db, clutter_db)
@@ -74,8 +81,16 @@ def with_common_terms(loss_db: Real, table: Any, common: Common) -> Real:
 
 
 @inline
-def flags_of(unusual: Truth, distance_m: Real, tx_height_m: Real, table: Any, common: Common) -> Real:
+def sigma_of(own_db: Real, table: Any, common: Common) -> Real:
+    """The spread of the true loss about the model's; indoors, with that of the walls."""
+    spread_db = where(common.sigma_db == common.sigma_db, common.sigma_db, own_db)
+    return sqrt(spread_db * spread_db + get(table, rows.INDOORS) * common.wall_sigma_db**2)
+
+
+@inline
+def flags_of(unusual: Truth, tx_height_m: Real, table: Any, common: Common) -> Real:
     """The bits of the ``flags`` layer, as a float."""
+    distance_m = get(table, rows.DISTANCE)
     outside = (distance_m < common.least_distance_m) | (distance_m > common.most_distance_m) | unusual
     outside = outside | (tx_height_m < common.least_tx_height_m) | (tx_height_m > common.most_tx_height_m)
     return (
@@ -83,6 +98,12 @@ def flags_of(unusual: Truth, distance_m: Real, tx_height_m: Real, table: Any, co
         + 2.0 * get(table, rows.INDOORS)
         + 4.0 * get(table, rows.UNKNOWN)
     )
+
+
+@inline
+def also_outside(flags: Real, unusual: Truth) -> Real:
+    """Flags with their first bit set where a correction is outside its range."""
+    return where(unusual, 2.0 * floor(0.5 * flags) + 1.0, flags)
 
 
 def in_full(result: Any) -> tuple[Any, ...]:
@@ -102,17 +123,28 @@ def _write_parts(table: Packet, result: Any) -> None:
         write(table, rows.FIRST_PART + part - 1, values[part])
 
 
+def _reader(record: Any, first: int) -> Any:
+    """An intrinsic that reads a record from the numbers at an address."""
+
+    def emit(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        numbers = builder.inttoptr(values[0], ir.DoubleType().as_pointer())
+        places = (
+            builder.gep(numbers, [context.get_constant(types.intp, first + k)]) for k in range(len(record))
+        )
+        return context.make_tuple(builder, record, [builder.load(place) for place in places])
+
+    return intrinsic(lambda _typing, _address: (record(types.intp), emit))
+
+
+_read_common = _reader(types.NamedUniTuple(types.float64, len(Common._fields), Common), 0)
+
+
 @intrinsic
-def _read_common(_typing: Any, numbers: Any) -> Any:
-    record = types.NamedUniTuple(types.float64, len(Common._fields), Common)
-    return record(numbers), lambda context, builder, _, values: _numbers(
-        context, builder, values[0], record, 0
-    )
+def _floats_at(_typing: Any, _address: Any) -> Any:
+    def emit(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        return builder.inttoptr(values[0], ir.FloatType().as_pointer())
 
-
-def _numbers(context: Any, builder: Any, pointer: Any, record: Any, first: int) -> Any:
-    places = (builder.gep(pointer, [context.get_constant(types.intp, first + k)]) for k in range(len(record)))
-    return context.make_tuple(builder, record, [builder.load(place) for place in places])
+    return types.CPointer(types.float32)(types.intp), emit
 
 
 def _feature(table: Packet, row: int, fixed: float) -> Real:
@@ -120,19 +152,16 @@ def _feature(table: Packet, row: int, fixed: float) -> Real:
 
 
 @functools.cache
-def model_kernel(formula: Callable[..., Any], sources: tuple[int, ...], distance_row: int) -> Kernel:
+def model_kernel(
+    formula: Callable[..., Any], sources: tuple[int, ...], height_row: int, corrects: bool
+) -> Kernel:
     """The kernel of a formula whose arguments come from these rows, or are ``NUMBER``, ``DATA`` or ``TABLE``.
 
     Each argument has a place among the numbers. For a row it holds NaN, or a value to use instead.
+    A formula that ``corrects`` adds to the loss that another has left in the table.
     """
-    height_row = HEIGHT_ROWS[distance_row]
     own = types.UniTuple(types.float64, len(sources))
-
-    @intrinsic
-    def read_own(_typing: Any, numbers: Any) -> Any:
-        return own(numbers), lambda context, builder, _, values: _numbers(
-            context, builder, values[0], own, len(Common._fields)
-        )
+    read_own = _reader(own, len(Common._fields))
 
     @intrinsic
     def arguments(_typing: Any, table: Any, _numbers: Any, data: Any) -> Any:
@@ -155,18 +184,21 @@ def model_kernel(formula: Callable[..., Any], sources: tuple[int, ...], distance
 
         return record(table, own, data), emit
 
-    def loop(start: Pointer, stride: int, count: int, numbers: Pointer, data: Pointer) -> None:
+    def loop(start: Pointer, stride: int, count: int, numbers: int, data: int) -> None:
         common, fixed = _read_common(numbers), read_own(numbers)
         for col in range(0, count, LANES):
             table = Packet(advance(start, col), stride)
-            result = in_full(formula(*arguments(table, fixed, data)))
-            write(table, rows.LOSS, with_common_terms(result[0], table, common))
-            if common.detailed:
-                flags = flags_of(result[1], get(table, distance_row), get(table, height_row), table, common)
-                write(table, rows.FLAGS, flags)
-                _write_parts(table, result)
+            result = in_full(formula(*arguments(table, fixed, _floats_at(data))))
+            if corrects:
+                write(table, rows.LOSS, get(table, rows.LOSS) + result[0])
+                write(table, rows.FLAGS, also_outside(get(table, rows.FLAGS), result[1]))
+            else:
+                write(table, rows.LOSS, with_common_terms(result[0], table, common))
+                if common.detailed:
+                    write(table, rows.FLAGS, flags_of(result[1], get(table, height_row), table, common))
+                    _write_parts(table, result)
+                    write(table, rows.SIGMA, sigma_of(get(table, rows.FIRST_PART), table, common))
 
     loop.__name__ = loop.__qualname__ = f"{formula.__name__}_loop"  # Its own cache file.
-    floats = types.CPointer(types.float32)
-    signature = floats, types.intp, types.intp, types.CPointer(types.float64), floats
-    return Kernel(loop, signature, variant=repr((sources, distance_row)))
+    signature = types.CPointer(types.float32), *[types.intp] * 4
+    return Kernel(loop, signature, variant=repr((sources, height_row, corrects)))

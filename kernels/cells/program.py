@@ -7,10 +7,10 @@ import numpy as np
 from numba import types
 
 from lossmap.kernels import rows
-from lossmap.kernels.jit import inline, intrinsic, reads
+from lossmap.kernels.jit import call_at, inline, reads
 from lossmap.kernels.rows import Link, is_built
 from lossmap.kernels.simd.functions import where
-from lossmap.kernels.simd.lanes import LANES, Real, ir
+from lossmap.kernels.simd.lanes import LANES, Real
 from lossmap.kernels.simd.memory import Pointer, advance, load, store_first, to_floats
 from lossmap.kernels.simd.packets import Packet, write
 
@@ -18,37 +18,25 @@ from lossmap.kernels.simd.packets import Packet, write
 class Program(NamedTuple):
     """The planes that a mast must fill, and the model kernels that fill them."""
 
-    sources: np.ndarray  # For each plane: the call that precedes it or -1, and its row in the table.
+    sources: (
+        np.ndarray
+    )  # For each plane: how many of the calls must have run before it, and its row in the table.
     calls: np.ndarray  # For each call: the addresses of a model kernel, its numbers and its data.
 
 
 PROGRAM = types.NamedUniTuple(reads(types.intp, 2), 2, Program)
 
 
-@intrinsic
-def _invoke(
-    _typing: Any, _kernel: Any, table: Any, _stride: Any, _count: Any, _numbers: Any, _data: Any
-) -> Any:
-    def emit(_context: Any, builder: Any, _signature: Any, values: Any) -> None:
-        address, *arguments = values
-        arguments[3] = builder.inttoptr(arguments[3], ir.DoubleType().as_pointer())
-        arguments[4] = builder.inttoptr(arguments[4], ir.FloatType().as_pointer())
-        declared = ir.FunctionType(ir.VoidType(), [argument.type for argument in arguments])
-        builder.call(builder.inttoptr(address, declared.as_pointer()), arguments)
-
-    return types.void(types.intp, table, *[types.intp] * 4), emit
-
-
 @inline
 def run(program: Program, table: Packet, count: int, out: Pointer, plane_stride: int) -> None:
     """Run the models on the first ``count`` columns of the table, and copy each plane's row out."""
-    start, stride = table
+    (start, stride), done = table, 0
     for plane in range(program.sources.shape[0]):
-        call = program.sources[plane, 0]
-        if call >= 0:
-            _invoke(
-                program.calls[call, 0], start, stride, count, program.calls[call, 1], program.calls[call, 2]
+        for call in range(done, program.sources[plane, 0]):
+            call_at(
+                program.calls[call, 0], (start, stride, count, program.calls[call, 1], program.calls[call, 2])
             )
+        done = program.sources[plane, 0]
         source, target = (
             advance(start, program.sources[plane, 1] * stride),
             advance(out, plane * plane_stride),

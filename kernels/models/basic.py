@@ -3,7 +3,8 @@
 import math
 
 from lossmap.kernels.jit import inline
-from lossmap.kernels.simd.functions import DB_PER_NEPER, exp, lg, maximum, sqrt, where
+from lossmap.kernels.rows import EARTH_RADIUS_M, LOWEST_NU
+from lossmap.kernels.simd.functions import DB_PER_NEPER, anywhere, exp, lg, maximum, mix, sqrt, where
 from lossmap.kernels.simd.lanes import Real
 
 LIGHT_M_MHZ = 299.792458
@@ -70,3 +71,33 @@ def bullington_db(nu_1m: Real, distance_m: Real, frequency_mhz: Real) -> Real:
     """Bullington's diffraction loss (ITU-R P.526, section 4.5.1), from nu at a wavelength of 1 m."""
     edge_db = knife_edge_db(nu_1m * sqrt(frequency_mhz / LIGHT_M_MHZ))
     return edge_db + (1.0 - exp(edge_db * (-1.0 / 6.0))) * (10.0 + 2e-5 * distance_m)
+
+
+@inline
+def level_earth_nu(distance_m: Real, tx_height_m: float, rx_height_m: float) -> Real:
+    """Bullington's parameter of a smooth earth at a wavelength of 1 m.
+
+    The point that matters moves from where a plane would reflect the ray to where the horizons meet.
+    """
+    d, bend = maximum(distance_m, 1e-3), 0.5 / EARTH_RADIUS_M
+    far, near = math.sqrt(tx_height_m / bend), math.sqrt(rx_height_m / bend)
+    at = mix(tx_height_m / (tx_height_m + rx_height_m), far / (far + near), d * d * (1.0 / (far + near) ** 2))
+    clear_m = mix(tx_height_m, rx_height_m, at) - (bend * d * d) * (at * (1.0 - at))
+    nu = maximum(-clear_m * sqrt(2.0 / (d * at * (1.0 - at))), LOWEST_NU)
+    if anywhere(d > far + near):
+        tilt = (rx_height_m - tx_height_m) / d
+        angles = (bend * (d - 2.0 * far) - tilt) * (bend * (d - 2.0 * near) + tilt)
+        nu = where(d > far + near, sqrt(2.0 * d * maximum(angles, 0.0)), nu)
+    return nu
+
+
+@inline
+def by_sight(
+    in_sight_db: Real, hidden_db: Real, line_of_sight: Real, clearance_m: Real, sight_fade_m: Real
+) -> Real:
+    """The published switch, or with ``sight_fade_m`` a fade as the receiver rises out of the shadow."""
+    loss_db = where(line_of_sight > 0.0, in_sight_db, hidden_db)
+    if anywhere((line_of_sight > 0.0) & (sight_fade_m > 0.0)):
+        faded_db = mix(loss_db, hidden_db, exp(clearance_m * (-1.0 / maximum(sight_fade_m, 1e-9))))
+        loss_db = where((sight_fade_m > 0.0) & (faded_db == faded_db), faded_db, loss_db)
+    return loss_db

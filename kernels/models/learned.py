@@ -10,7 +10,6 @@ from typing import Any
 
 from lossmap.kernels import rows
 from lossmap.kernels.jit import inline
-from lossmap.kernels.models.auto import auto_db
 from lossmap.kernels.simd.functions import exp, maximum, where
 from lossmap.kernels.simd.lanes import Real, Truth
 from lossmap.kernels.simd.packets import get, write
@@ -103,25 +102,9 @@ def _tree(table: Any, data: Any, at: int) -> Real:
 
 @inline
 def boosted_db(
-    distance_m: Real,
-    frequency_mhz: Real,
-    tx_height_m: Real,
-    rx_height_m: Real,
-    built_share: Real,
-    water_share: Real,
-    building_nu: Real,
-    canopy_depth_m: Real,
-    terrain_nu: Real,
-    open_share: Real,
-    built_up_share: Real,
-    shadow_db: Real,
-    shadow_nu: Real,
-    canopy_db_per_m: Real,
-    canopy_db: Real,
-    table: Any,
-    data: Any,
+    distance_m: Real, frequency_mhz: Real, tx_height_m: Real, table: Any, data: Any
 ) -> tuple[Real, Truth]:
-    """``auto`` plus trees.
+    """What trees add to another model's loss.
 
     A unit is a tree: each node's input, each node's limit on that scaled input, and the 16 leaves.
     Node n has the children 2n + 1, for inputs up to its limit, and 2n + 2.
@@ -131,7 +114,4 @@ def boosted_db(
     total = zero
     for _ in range(int(data[at - 1])):
         total, at = total + _tree(table, data, at), at + 3 * TREE_NODES + 1
-    path = built_share, water_share, building_nu, canopy_depth_m, terrain_nu
-    constants = open_share, built_up_share, shadow_db, shadow_nu, canopy_db_per_m, canopy_db
-    base_db = auto_db(distance_m, frequency_mhz, tx_height_m, rx_height_m, *path, *constants)
-    return base_db + data[1] + data[2] * total, outside
+    return data[1] + data[2] * total, outside

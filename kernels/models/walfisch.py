@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 from lossmap.kernels.jit import inline
-from lossmap.kernels.models.basic import floored, free_space_db, lg_km, wavelength_m
+from lossmap.kernels.models.basic import by_sight, floored, free_space_db, lg_km, wavelength_m
 from lossmap.kernels.simd.functions import (
     anywhere,
     atan2,
@@ -67,6 +67,8 @@ def walfisch_bertoni_db(
     tx_height_m: Real,
     rx_height_m: Real,
     line_of_sight: Real,
+    clearance_m: Real,
+    sight_fade_m: Real,
     roof_height_m: Real,
     building_spacing_m: Real,
     form: float,
@@ -88,13 +90,16 @@ def walfisch_bertoni_db(
         power, slant_m = _rooftop_power(r, above_m, b, wave_m, g, field, data), hypot(0.5 * b, drop_m)
         street_m = where(drop_m > 0.0, 2.0 * math.pi**2 / wave_m * drop_m * drop_m, 0.0)
         excess_db = 10.0 * lg(maximum(street_m, slant_m) / (slant_m * power))
-        return where(clear, open_db, open_db + excess_db), clear & ~clear
+        return by_sight(
+            open_db, open_db + excess_db, line_of_sight, clearance_m, sight_fade_m
+        ), clear & ~clear
     spacing_db = where(spacing_term > 0.0, 10.0 * lg(spacing_term), 9.0 * lg(b))
     edge_m = hypot(where(half_spacing_m > 0.0, half_spacing_m, 0.5 * b), drop_m)
     loss_db = (89.5 + 21.0 * lg(frequency_mhz)) + 38.0 * lg_km(r) - 18.0 * lg(above_m)
     loss_db = maximum(loss_db - 10.0 * lg(edge_m / (drop_m * drop_m)) - spacing_db, open_db)
     loss_db = where((above_m > 0.0) & (drop_m > 0.0), loss_db, math.nan)
-    return where(clear, open_db, loss_db), ~clear & ((g < 0.015) | (g > 0.4) | (drop_m <= 0.0))
+    loss_db = by_sight(open_db, loss_db, line_of_sight, clearance_m, sight_fade_m)
+    return loss_db, ~clear & ((g < 0.015) | (g > 0.4) | (drop_m <= 0.0))
 
 
 @inline
@@ -111,6 +116,8 @@ def walfisch_ikegami_db(
     tx_height_m: Real,
     rx_height_m: Real,
     line_of_sight: Real,
+    clearance_m: Real,
+    sight_fade_m: Real,
     roof_height_m: Real,
     building_spacing_m: Real,
     street_width_m: Real,
@@ -131,5 +138,5 @@ def walfisch_ikegami_db(
     screens_db = screens_db + 0.8 * down * clip(distance_m / 500.0, 0.002, 1.0)
     screens_db = screens_db + (18.0 + 15.0 * down / roof_height_m) * d
     hidden_db = 32.4 + 20.0 * d + where(drop_m > 0.0, maximum(to_street_db + screens_db, 0.0), 0.0)
-    loss_db = where(line_of_sight > 0.0, 42.6 + 26.0 * d, hidden_db) + 20.0 * f
+    loss_db = by_sight(42.6 + 26.0 * d, hidden_db, line_of_sight, clearance_m, sight_fade_m) + 20.0 * f
     return floored(loss_db, distance_m, frequency_mhz)

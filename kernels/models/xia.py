@@ -1,9 +1,9 @@
 """Har, Xia and Bertoni (1999): microcells among low buildings."""
 
 from lossmap.kernels.jit import inline
-from lossmap.kernels.models.basic import break_point_m, floored, free_space_db, lg_km
+from lossmap.kernels.models.basic import break_point_m, by_sight, floored, free_space_db, lg_km
 from lossmap.kernels.models.leaves import DEEPEST_CANOPY_M, leaf_db_per_m
-from lossmap.kernels.simd.functions import anywhere, lg, maximum, where
+from lossmap.kernels.simd.functions import anywhere, exp, lg, maximum, where
 from lossmap.kernels.simd.lanes import Real, Truth
 
 ROUTES = ("all_nlos", "staircase", "transverse", "lateral")
@@ -42,6 +42,8 @@ def xia_db(
     tx_height_m: Real,
     rx_height_m: Real,
     line_of_sight: Real,
+    clearance_m: Real,
+    sight_fade_m: Real,
     roof_height_m: Real,
     last_roof_m: Real,
     last_roof_distance_m: Real,
@@ -52,6 +54,7 @@ def xia_db(
     leaf_density_per_m3: Real,
     leaf_tilt: Real,
     leaf_moisture: Real,
+    leaf_limit_db: Real,
 ) -> tuple[Real, Truth]:
     """The line-of-sight form where no roof is in the way, else the route's form; plus leaves."""
     above_roofs_m = tx_height_m - roof_height_m
@@ -62,10 +65,12 @@ def xia_db(
     loss_db = floored(loss_db, distance_m, frequency_mhz)
     clear = (line_of_sight > 0.0) | (roof_height_m <= 0.0)
     if anywhere(clear):
-        loss_db = where(clear, _in_sight_db(distance_m, frequency_mhz, tx_height_m, rx_height_m), loss_db)
+        open_db = _in_sight_db(distance_m, frequency_mhz, tx_height_m, rx_height_m)
+        hidden_db = where(roof_height_m <= 0.0, open_db, loss_db)
+        loss_db = by_sight(open_db, hidden_db, line_of_sight, clearance_m, sight_fade_m)
     if anywhere(canopy_depth_m > 0.0):
         descent = (tx_height_m - rx_height_m) / maximum(distance_m, 1.0)
-        loss_db = loss_db + canopy_depth_m * leaf_db_per_m(
+        leaves_db = canopy_depth_m * leaf_db_per_m(
             frequency_mhz,
             descent,
             leaf_radius_m,
@@ -74,7 +79,9 @@ def xia_db(
             leaf_tilt,
             leaf_moisture,
         )
+        limited_db = leaf_limit_db * (1.0 - exp(leaves_db * (-1.0 / maximum(leaf_limit_db, 1e-9))))
+        loss_db = loss_db + where(leaf_limit_db > 0.0, limited_db, leaves_db)
     # The line-of-sight form has no floor, and from a tall mast gains more than a reflection can give.
     unfitted = ~clear & ((above_roofs_m < -8.0) | (above_roofs_m > 6.0))
     unfitted = unfitted | (loss_db < free_space_db(distance_m, frequency_mhz) - 6.0)
-    return loss_db, unfitted | (canopy_depth_m > DEEPEST_CANOPY_M)
+    return loss_db, unfitted | ((canopy_depth_m > DEEPEST_CANOPY_M) & (leaf_limit_db <= 0.0))

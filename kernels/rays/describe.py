@@ -4,9 +4,10 @@ from typing import Any
 
 from lossmap.kernels import classes, rows
 from lossmap.kernels.jit import inline
+from lossmap.kernels.models.basic import level_earth_nu
 from lossmap.kernels.rays import state
 from lossmap.kernels.rays.step import Row
-from lossmap.kernels.rows import Link, is_built
+from lossmap.kernels.rows import Link, is_urban
 from lossmap.kernels.simd.functions import maximum, minimum, where
 from lossmap.kernels.simd.lanes import Real
 from lossmap.kernels.simd.memory import splat
@@ -17,13 +18,27 @@ from lossmap.kernels.simd.packets import Packet, get, write
 def _write_lengths(rays: Packet, table: Packet, row: Row, link: Link, cover: Any, metres: Real) -> None:
     """The mast's cell counts up to its edge, and the receiver's up to its centre."""
     first, rest = row.t - row.number + 0.5, splat(row.t)
-    own = classes.BUILDING if link.cover == classes.AIRY else int(link.cover)
+    own = classes.BUILDING if link.cover >= classes.AIRY else int(link.cover)
     for code in range(classes.BUILDING, classes.WATER + 1):
-        last = is_built(cover) if code == classes.BUILDING else cover == code
+        last = is_urban(cover) if code == classes.BUILDING else cover == code
         cells = get(rays, code) - where(last, 0.5, 0.0) + (first if code == own else 0.0)
         write(table, code, cells * metres)
         rest -= cells
     write(table, rows.NO_DATA_LENGTH, where(rest > 0.01, rest * metres, 0.0))
+
+
+@inline
+def _write_depths(rays: Packet, table: Packet, row: Row, metres: Real) -> None:
+    write(table, rows.ROOF_DEPTH, get(rays, state.ROOF_DEPTH) * metres)
+    write(table, rows.TREE_DEPTH, get(rays, state.TREE_DEPTH) * metres)
+    write(table, rows.SKYLINE_SLOPE, get(rays, state.SKYLINE_RISE) / metres)
+    write(table, rows.SKYLINE_DISTANCE, get(rays, state.HELD_SKYLINE_AT) * metres)
+    write(table, rows.COVER_LENGTH, get(rays, state.COVER_CELLS) * metres)
+    write(
+        table, rows.LAND_SHARE, maximum(1.0 - get(rays, state.WATER_MOMENT) * (3.0 / (row.t + 0.5) ** 3), 0.0)
+    )
+    write(table, rows.DISTRICT_SHARE, get(rays, state.DISTRICT_SHARE))
+    write(table, rows.DISTRICT_ROOFS, get(rays, state.DISTRICT_ROOFS))
 
 
 @inline
@@ -33,10 +48,15 @@ def describe(rays: Packet, table: Packet, row: Row, link: Link, cover: Any, dist
     inside = maximum(get(rays, state.INSIDE), 0.0)
     outdoor = where(inside >= row.number, 0.0, distance - inside * metres)
     write(table, rows.OUTDOOR_DISTANCE, outdoor)
+    write(table, rows.INDOOR_DEPTH, maximum(inside - 0.5, 0.0) * metres)
     if needs & rows.CLEAR:
         write(table, rows.OUTDOOR_SIGHT, get(rays, state.CLEAR))
-    rise = get(rays, state.HELD_RISE) if needs & rows.HILLS else splat(0.0)
-    write(table, rows.TX_HEIGHT, link.tx_height_m - minimum(rise, 0.0))
+    if needs & rows.ABOVE:
+        write(table, rows.CLEARANCE, get(rays, state.CLEARANCE))
+    if needs & rows.HELD_HEIGHT:
+        write(table, rows.TX_HEIGHT, link.tx_height_m - minimum(get(rays, state.HELD_RISE), 0.0))
+    if needs & rows.DEPTHS:
+        _write_depths(rays, table, row, metres)
     if needs & rows.SIGHTS:
         write(table, rows.SIGHT, get(rays, state.SIGHT))
     if needs & rows.LENGTHS:
@@ -45,7 +65,7 @@ def describe(rays: Packet, table: Packet, row: Row, link: Link, cover: Any, dist
         write(table, rows.UNKNOWN, where(get(rays, state.KNOWN_CELLS) < row.number, 1.0, link.unknown))
     if needs & rows.ROOFS:
         write(table, rows.ROOF_HEIGHT, get(rays, state.ROOF_HEIGHT))
-    if needs & rows.COUNT:
+    if needs & (rows.COUNT | rows.LAYER):
         write(table, rows.BUILDINGS, get(rays, state.BUILDINGS))
         write(table, rows.SPACING, outdoor / maximum(get(rays, state.BUILDINGS), 1.0))
     if needs & rows.LAST:
@@ -63,5 +83,7 @@ def describe(rays: Packet, table: Packet, row: Row, link: Link, cover: Any, dist
         write(table, rows.WATER_SHARE, get(rays, state.HELD_WATER_SHARE))
     if needs & rows.CANOPY:
         write(table, rows.CANOPY_DEPTH, get(rays, state.CANOPY_DEPTH) * metres)
-    if needs & rows.TERRAIN:
+    if needs & rows.TERRAIN and needs & rows.HILLS:
         write(table, rows.TERRAIN_NU, get(rays, state.TERRAIN_NU))
+    elif needs & rows.TERRAIN:
+        write(table, rows.TERRAIN_NU, level_earth_nu(outdoor, link.tx_height_m, link.rx_height_m))

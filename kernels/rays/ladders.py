@@ -6,31 +6,42 @@ as long as the one below. In every row two rungs merge, chosen as in a binary co
 below move up. The choice depends on the row alone, so all lanes do the same.
 """
 
-from lossmap.kernels import rows
+from typing import NamedTuple
+
+from lossmap.kernels import classes, rows
 from lossmap.kernels.jit import inline
 from lossmap.kernels.rays import state
 from lossmap.kernels.rays.state import CANOPY_FIELDS, GROUND_FIELDS, LADDERS, RUNGS
+from lossmap.kernels.rays.step import COVER, FOOT, LEAN, RAY, SQUARED_METRES, TOP, Row, masks, raise_horizon
 from lossmap.kernels.simd.functions import anywhere, maximum, minimum, sqrt, where
 from lossmap.kernels.simd.lanes import Real, Truth
 from lossmap.kernels.simd.memory import splat
 from lossmap.kernels.simd.packets import Packet, add, get, put
 
 
+class Rungs(NamedTuple):
+    """How a ladder moves in one row."""
+
+    merging: int  # The lower of the two rungs that merge; -1 where the ladder stands still.
+    used: int
+
+
+@inline
+def schedule(row: int, batch: int) -> Rungs:
+    """For a ladder whose lowest rung gathers ``batch`` rows."""
+    moves, waiting = max(row // batch, 1), row % batch
+    merging, used = 0, 2
+    while not moves >> merging & 1:
+        merging += 1
+    while moves >> used - 1:
+        used += 1
+    return Rungs(-1 if waiting else min(merging, RUNGS - 2), min(used, RUNGS))
+
+
 @inline
 def canopy_batch(cell_m: float) -> int:
     """How many rows the canopy's lowest rung gathers before the ladder moves: about one crown's width."""
     return 4 if cell_m <= 3.0 else 2 if cell_m <= 6.0 else 1
-
-
-@inline
-def schedule(row: int) -> tuple[int, int]:
-    """The lower of the two rungs that merge in this row, and how many rungs can be in use."""
-    merging, used = 0, 2
-    while not row >> merging & 1:
-        merging += 1
-    while row >> used - 1:
-        used += 1
-    return min(merging, RUNGS - 2), min(used, RUNGS)
 
 
 @inline
@@ -155,3 +166,39 @@ def shift_canopy(rays: Packet, wooded: Truth, first: int, merging: int) -> None:
     )
     _climb(rays, wooded, first, CANOPY_FIELDS, merging)
     _set_rung(rays, wooded, first, splat(0.0), low, low)
+
+
+@inline
+def has_met_trees(rays: Packet) -> bool:
+    """Whether ``pass_canopy`` has anything to do."""
+    return anywhere(get(rays, state.TREE_CELLS) > 0.0)
+
+
+@inline
+def pass_ground(rays: Packet, row: Row, rungs: Rungs, sample: Packet) -> None:
+    """Diffraction by the ground so far; then this row's ground joins it."""
+    (active, outdoors), ray, foot, lean = (
+        masks(sample),
+        get(sample, RAY),
+        get(sample, FOOT),
+        get(sample, LEAN),
+    )
+    nu = terrain_nu(rays, outdoors, ray, row.t, sqrt(get(sample, SQUARED_METRES)), rungs.used)
+    put(rays, state.TERRAIN_NU, outdoors, nu)
+    remember_ground(rays, active, foot, lean, ray, row.t, rungs.merging)
+    raise_horizon(rays, active, row, foot, lean)
+
+
+@inline
+def pass_canopy(rays: Packet, row: Row, rungs: Rungs, sample: Packet) -> None:
+    """Depth in the canopy. Behind a hill, the ray is the one that grazes it."""
+    (active, outdoors), top, trees = masks(sample), get(sample, TOP), get(rays, state.TREE_CELLS)
+    tree, wooded = active & (get(sample, COVER) == classes.TREE), active & (trees > 0.0)
+    if anywhere(tree & (trees == 1.0)):
+        clear_canopy(rays, tree & (trees == 1.0), row.canopy)
+    ray = maximum(get(sample, RAY), get(rays, state.GROUND_HORIZON))
+    depth = canopy_rows(rays, wooded & outdoors, row.canopy, ray, rungs.used)
+    put(rays, state.CANOPY_DEPTH, outdoors, depth + where(tree & (top > ray), 0.5, 0.0))
+    if rungs.merging >= 0:
+        shift_canopy(rays, wooded, row.canopy, rungs.merging)
+    add_tree(rays, tree & (top > get(rays, state.GROUND_HORIZON)), row.canopy, top)

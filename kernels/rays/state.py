@@ -6,6 +6,7 @@ and slopes are metres of height per row, seen from the antenna.
 """
 
 import functools
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -56,12 +57,27 @@ from lossmap.kernels.simd.memory import scratch
     STANDS,
     IN_STAND,
     CANOPY_DEPTH,
+    CLEARANCE,
+    COVER_AREA,  # From here on, see depths.py.
+    COVER_MOMENT,
+    ROOF_MASS,
+    TREE_MASS,
+    SKYLINE,
+    SKYLINE_AT,
+    COVER_CELLS,
+    WATER_MOMENT,
+    ROOF_DEPTH,
+    TREE_DEPTH,
+    SKYLINE_RISE,
+    HELD_SKYLINE_AT,
+    DISTRICT_SHARE,
+    DISTRICT_ROOFS,
     TERRAIN_NU,
     CREST,  # The ground that stands highest as the receiver sees it.
     CREST_AT,
     CREST_LEAN,
     LADDERS,
-) = range(45)
+) = range(60)
 
 RUNGS = 14
 GROUND_FIELDS, CANOPY_FIELDS = 3, 3
@@ -69,12 +85,16 @@ FAR_BELOW = -1e9
 FIRST_DENSITY = 128
 MOST_ROWS = 32_000  # Beyond this, float32 no longer places a ray in its cell.
 
-_ALWAYS = 1 << 15
-_GROUPS = (
-    (_ALWAYS, (VISITED, GROUND_HORIZON, GROUND_HORIZON_LEAN, ROOF_HORIZON), (INSIDE,)),
+_ALWAYS = 1 << 30
+# For each group: the rows that only rays use, and those from which cells get their features.
+_GROUPS: tuple[tuple[int, Sequence[int], Sequence[int]], ...] = (
+    (_ALWAYS, (VISITED, GROUND_HORIZON, GROUND_HORIZON_LEAN), (INSIDE,)),
+    (rows.SIGHTS | rows.CLEAR | rows.ABOVE | rows.SHADOW, (ROOF_HORIZON,), ()),
+    (rows.ABOVE, (), (CLEARANCE,)),
     (rows.CLEAR, (), (CLEAR,)),
     (rows.WORST, (), (OBSTRUCTION,)),
-    (rows.HILLS, (RISE,), (HELD_RISE,)),
+    (rows.HILLS, (RISE,), ()),
+    (rows.HELD_HEIGHT, (), (HELD_RISE,)),
     (rows.LENGTHS, (), (BUILDING_CELLS, ROAD_CELLS, TREE_CELLS, PLAIN_CELLS, WATER_CELLS)),
     (rows.GAPS, (), (KNOWN_CELLS,)),
     (rows.SIGHTS, (), (SIGHT,)),
@@ -88,6 +108,11 @@ _GROUPS = (
     ),
     (rows.LAYER, (LAYER_SUM, LAYER_CELLS, IN_STAND), (LAYER_HEIGHT, STANDS)),
     (rows.CANOPY, (TREE_CELLS,), (CANOPY_DEPTH,)),
+    (
+        rows.DEPTHS,
+        (COVER_AREA, COVER_MOMENT, ROOF_MASS, TREE_MASS, SKYLINE, SKYLINE_AT),
+        range(COVER_CELLS, DISTRICT_ROOFS + 1),
+    ),
     (rows.TERRAIN, (GROUND_HORIZON_AT, CREST, CREST_AT, CREST_LEAN), (TERRAIN_NU,)),
 )
 
@@ -96,36 +121,53 @@ class Layout(NamedTuple):
     """The rows of the state for one set of needs."""
 
     needs: int
-    canopy: int  # First row of the canopy's ladder; the ground's starts at LADDERS.
+    ground: int  # The row after the last point of the ground.
+    canopy: int  # First row of the canopy's ladder.
     size: int
     carried: np.ndarray  # Rows in use, but for the canopy's ladder.
     initial: np.ndarray  # Their values at the mast.
-    read: np.ndarray  # Rows from which cells get their features.
 
 
-LAYOUT = types.NamedTuple(
-    (types.intp, types.intp, types.intp, reads(types.intp, 1), reads(types.float32, 1), reads(types.intp, 1)),
-    Layout,
-)
+LAYOUT = types.NamedTuple((*[types.intp] * 4, reads(types.intp, 1), reads(types.float32, 1)), Layout)
+
+
+def _groups(needs: int) -> list[tuple[int, Sequence[int], Sequence[int]]]:
+    needs |= _ALWAYS | (rows.COUNT if needs & rows.LAYER else 0)
+    if not needs & rows.HILLS:  # Diffraction by a level earth has a closed form.
+        needs &= ~rows.TERRAIN
+    return [group for group in _GROUPS if group[0] & needs]
+
+
+def rows_read(needs: int) -> tuple[int, ...]:
+    """The rows from which cells get these groups of features."""
+    return tuple(sorted({row for group in _groups(needs) for row in group[2]}))
 
 
 @functools.cache
 def layout_for(needs: int, in_building: bool) -> Layout:
     """Lay out the state of rays that must give these groups of features."""
-    if needs & rows.LAYER:
-        needs |= rows.COUNT
-    groups = [group for group in _GROUPS if group[0] & (needs | _ALWAYS)]
-    read = {row for group in groups for row in group[2]}
-    canopy = LADDERS + (RUNGS * GROUND_FIELDS if needs & rows.TERRAIN else 0)
-    carried = sorted(read.union(*(group[1] for group in groups), range(LADDERS, canopy)))
+    hilly = needs & rows.TERRAIN and needs & rows.HILLS
+    ground = canopy = LADDERS + RUNGS * GROUND_FIELDS if hilly else CREST
+    carried = sorted(
+        {*rows_read(needs), *range(LADDERS, canopy)}.union(*(each[1] for each in _groups(needs)))
+    )
     initial = np.zeros(canopy, np.float32)
-    points = np.array([GROUND_HORIZON, ROOF_HORIZON, SCREEN, TOWER, *range(CREST, canopy, GROUND_FIELDS)])
+    points = np.array(
+        [GROUND_HORIZON, ROOF_HORIZON, SCREEN, TOWER, SKYLINE, *range(CREST, ground, GROUND_FIELDS)]
+    )
     initial[points], initial[points + 1] = FAR_BELOW, 0.25
-    initial[[CLEAR, INSIDE, TERRAIN_NU]] = 1.0, -float(in_building), rows.LOWEST_NU
-    arrays = np.array(carried, np.intp), initial[carried], np.array(sorted(read), np.intp)
+    initial[[CLEAR, CLEARANCE, INSIDE, TERRAIN_NU]] = (
+        1.0,
+        rows.MOST_CLEARANCE_M,
+        -float(in_building),
+        rows.LOWEST_NU,
+    )
+    arrays = np.array(carried, np.intp), initial[carried]
     for array in arrays:
         array.flags.writeable = False
-    return Layout(needs, canopy, canopy + (RUNGS * CANOPY_FIELDS if needs & rows.CANOPY else 0), *arrays)
+    return Layout(
+        needs, ground, canopy, canopy + (RUNGS * CANOPY_FIELDS if needs & rows.CANOPY else 0), *arrays
+    )
 
 
 class Fan(NamedTuple):
@@ -179,9 +221,7 @@ def _lean_outward(fan: Fan, doublings: int, taken: np.ndarray, layout: Layout) -
 
     On a hillside the parent's ground would otherwise tower over the child's receiver.
     """
-    for point in range(
-        CREST - GROUND_FIELDS, layout.canopy if layout.needs & rows.TERRAIN else CREST, GROUND_FIELDS
-    ):
+    for point in range(CREST - GROUND_FIELDS, layout.ground, GROUND_FIELDS):
         row = GROUND_HORIZON if point < CREST else point
         for index in taken:
             ray = fan.first + index

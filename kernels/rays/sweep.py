@@ -14,41 +14,14 @@ import numpy as np
 from numba import types
 
 from lossmap.kernels import rows
-from lossmap.kernels.cells.program import PROGRAM, Program, describe_cell, in_circle, run
-from lossmap.kernels.jit import allocating, fills, inline, kernel
+from lossmap.kernels.cells.program import PROGRAM, Program, in_circle, run
+from lossmap.kernels.jit import allocating, call_at, fills, inline, kernel
 from lossmap.kernels.rays import state
-from lossmap.kernels.rays.describe import describe
+from lossmap.kernels.rays.march import SMALL, Line, Rays
 from lossmap.kernels.rays.state import FAN, LAYOUT, Fan, Layout, density_at, inherit, new_fan, relative
-from lossmap.kernels.rays.step import (
-    SAMPLE_ROWS,
-    Row,
-    cast_shadow,
-    has_met_trees,
-    pass_canopy,
-    pass_ground,
-    row_of,
-    step,
-    unpack,
-)
 from lossmap.kernels.rays.strips import MARGIN, STRIP, Span, blank, give_turned, take
-from lossmap.kernels.rows import LINK, RASTERS, Link
-from lossmap.kernels.simd.functions import minimum, rint, sqrt, where
-from lossmap.kernels.simd.lanes import LANES, Real
-from lossmap.kernels.simd.memory import (
-    Pointer,
-    advance,
-    counting,
-    gather,
-    gather_alternate,
-    gather_dense,
-    load,
-    pointer_to,
-    prefetch,
-    scratch,
-    splat,
-    store,
-    to_integers,
-)
+from lossmap.kernels.rows import LINK, PINCHES, RASTERS, Link
+from lossmap.kernels.simd.memory import Pointer, advance, pointer_to, scratch
 from lossmap.kernels.simd.packets import Packet
 
 
@@ -70,8 +43,6 @@ class Cone(NamedTuple):
 
 CONE = types.NamedUniTuple(types.float64, len(Cone._fields), Cone)
 
-_GROUP = 256  # Rays whose samples wait for the costlier loops.
-
 
 class Buffers(NamedTuple):
     """A cone's scratch memory. The strips share one stride."""
@@ -83,124 +54,12 @@ class Buffers(NamedTuple):
     small: Pointer  # In turn a square to transpose, a group's samples, and one packet of the state.
 
 
-class Rays(NamedTuple):
-    """A fan by its address, which unlike an array needs no counting of references."""
-
-    start: Pointer
-    stride: int
-    first: int
-    size: int
-    density: int
-
-
-class Line(NamedTuple):
-    """One row of the strips, each addressed at the cone's column 0."""
-
-    cells: Pointer
-    grounds: Pointer
-
-
 class Output(NamedTuple):
     """Where a strip's results go: its first row's column 0, and the steps to the next row and plane."""
 
     start: Pointer
     row_stride: int
     plane_stride: int
-
-
-@inline
-def _ground_under(grounds: Pointer, cols: Any, aside: Real) -> tuple[Real, Real]:
-    """Ground between a ray's cell and its neighbour on the ray's side, and its rise per cell sideways."""
-    here = gather_dense(grounds, cols)
-    left, right = (
-        here - gather_dense(advance(grounds, -1), cols),
-        gather_dense(advance(grounds, 1), cols) - here,
-    )
-    left, right = where(left == left, left, right), where(right == right, right, left)  # At an edge, go on.
-    known = left == left
-    rise = where(aside > 0.0, right, left) * aside
-    return where(known, here + rise, here), where(known, 0.5 * (left + right), 0.0)
-
-
-@inline
-def _step_packet(
-    rays: Rays, index: int, row: Row, link: Link, across: float, cols: Span, line: Line, sample: Packet
-) -> None:
-    ray = counting() + (rays.first + index)
-    position = ray * (row.t / rays.density) + across
-    col = rint(position)
-    active, ground, lean = (col >= cols[0]) & (col <= cols[1]), splat(link.ground_m), splat(0.0)
-    if row.needs & rows.HILLS:
-        ground, lean = _ground_under(line.grounds, to_integers(col), position - col)
-    squared_metres = ray * ray * (link.cell_m / rays.density) ** 2 + link.cell_m**2
-    cell = gather_dense(line.cells, to_integers(col))
-    step(_packet(rays, index), active, row, link, cell, ground, lean, squared_metres, sample)
-
-
-@inline
-def _packet(rays: Rays, index: int) -> Packet:
-    return Packet(advance(rays.start, index), rays.stride)
-
-
-@inline
-def _sample(samples: Pointer, index: int) -> Packet:
-    return Packet(advance(samples, index * SAMPLE_ROWS), LANES)
-
-
-@inline
-def _march_row(
-    rays: Rays, row: Row, link: Link, across: float, cols: Span, line: Line, samples: Pointer
-) -> None:
-    """Step the rays that are within ``cols``."""
-    spacing = row.t / rays.density
-    low = max(math.floor((cols[0] - 0.6 - across) / spacing) - rays.first, 0)
-    end = min(math.ceil((cols[1] + 0.6 - across) / spacing) - rays.first + 1, rays.size)
-    for first in range(low & -LANES, end, _GROUP):
-        group = range(0, min(_GROUP, end - first), LANES)
-        for k in group:
-            _step_packet(rays, first + k, row, link, across, cols, line, _sample(samples, k))
-        if row.needs & rows.SHADOW:
-            for k in group:
-                cast_shadow(_packet(rays, first + k), row, _sample(samples, k))
-        if row.needs & rows.TERRAIN:
-            for k in group:
-                pass_ground(_packet(rays, first + k), row, _sample(samples, k))
-        if row.needs & rows.CANOPY:
-            for k in group:
-                if has_met_trees(_packet(rays, first + k)):
-                    pass_canopy(_packet(rays, first + k), row, _sample(samples, k))
-
-
-@inline
-def _read_row(
-    rays: Rays,
-    row: Row,
-    link: Link,
-    read: Any,
-    across: float,
-    cols: Span,
-    line: Line,
-    buffers: Buffers,
-    results: Pointer,
-) -> None:
-    """Fill the table with the features of the cells in ``cols``."""
-    start, stride, picked = rays.start, rays.stride, buffers.small
-    for col in range(cols[0], cols[1] + 1, LANES):
-        aside = minimum(counting() + col, cols[1]) - across
-        prefetch(results, col)
-        ray = to_integers(rint(aside * (rays.density / row.t))) - rays.first
-        if rays.density / row.t < 2.06:  # Then a register's rays lie within two registers of memory.
-            for quantity in read:
-                store(picked, quantity * LANES, gather_alternate(advance(start, quantity * stride), ray))
-        else:
-            for quantity in read:
-                store(picked, quantity * LANES, gather(advance(start, quantity * stride), ray))
-        out = Packet(advance(buffers.table.start, col - cols[0]), buffers.table.stride)
-        cover, height = unpack(load(line.cells, col))
-        ground = load(line.grounds, col) if row.needs & rows.HILLS else splat(link.ground_m)
-        distance = sqrt(aside * aside + row.t * row.t) * link.cell_m
-        describe_cell(out, link, cover, height, ground, distance)
-        describe(Packet(picked, LANES), out, row, link, cover, distance)
 
 
 @inline
@@ -241,6 +100,7 @@ def _sweep_strip(
     link: Link,
     cone: Cone,
     layout: Layout,
+    march: int,
     program: Program,
     span: Span,
     cols: Span,
@@ -250,43 +110,76 @@ def _sweep_strip(
     """March the rays through the rows of ``span``, and run the program on the cells."""
     rays = Rays(pointer_to(fan.state), fan.state.shape[1], fan.first, fan.rays, fan.density)
     for index in range(span[0], span[1]):
-        row = row_of(index, cone.along, link.cell_m, layout)
-        within = index - span[0] if cone.sign > 0.0 else span[1] - 1 - index
+        within, t = index - span[0] if cone.sign > 0.0 else span[1] - 1 - index, index - cone.along
         zero = within * buffers.stride + MARGIN - cols[0]
-        line = Line(advance(buffers.cells, zero), advance(buffers.grounds, zero + 1))
-        low, high = _columns_crossed(cone, link.radius_cells, row.t, row.t)
-        if max(low, cols[0]) <= min(high, cols[1]):
-            _march_row(
-                rays, row, link, cone.across, (max(low, cols[0]), min(high, cols[1])), line, buffers.small
-            )
-        low, high = _columns_owned(cone, link.radius_cells, row.t)
-        if program.sources.size and low <= high:
-            results = advance(out.start, within * out.row_stride)
-            _read_row(rays, row, link, layout.read, cone.across, (low, high), line, buffers, results)
+        line = Line(advance(buffers.cells, zero), advance(buffers.grounds, zero + 1), index, t, cone.across)
+        low, high = _columns_crossed(cone, link.radius_cells, t, t)
+        crossed = max(low, cols[0]), min(high, cols[1])
+        low, high = _columns_owned(cone, link.radius_cells, t) if program.sources.size else (1, 0)
+        results = advance(out.start, within * out.row_stride)
+        call_at(
+            march,
+            (rays, line, link, layout.needs, crossed, (low, high), buffers.table, buffers.small, results),
+        )
+        if low <= high:
             run(program, buffers.table, high + 1 - low, advance(results, low), out.plane_stride)
 
 
-@kernel(*RASTERS, LINK, CONE, LAYOUT, types.UniTuple(FAN, 3), PROGRAM, fills(types.float32, 3, "A"))
+@inline
+def _seal(pinches: np.ndarray, cone: Cone, along: Span, across: Span, cells: Pointer, stride: int) -> None:
+    """Give a roof to each open cell from which rays would slip on between two corners.
+
+    Where that cell is the mast's own, the one behind the corners gets it.
+    """
+    turned = int(cone.turned)
+    for index in range(pinches.shape[0]):
+        row, col = int(pinches[index, turned]), int(pinches[index, 1 - turned])
+        if along[0] <= row < along[1] and across[0] <= col < across[1]:
+            onward, aside = pinches[index, 2 + turned] * cone.sign, pinches[index, 3 - turned]
+            beside_mast = (row - cone.origin) * cone.sign == 1.0 and col + cone.first_col == -aside
+            if (onward > 0.0 and aside * (col + cone.first_col) >= 0.0) or (onward < 0.0 and beside_mast):
+                cell = advance(cells, (row - along[0]) * stride + MARGIN + col - across[0])
+                bits = (
+                    np.float32(-pinches[index, 4]).view(np.int32) & -8
+                    | np.float32(cell[0]).view(np.int32) & 7
+                )
+                cell[0] = np.int32(bits).view(np.float32)
+
+
+@kernel(
+    *RASTERS,
+    PINCHES,
+    LINK,
+    CONE,
+    LAYOUT,
+    types.intp,
+    types.UniTuple(FAN, 3),
+    PROGRAM,
+    fills(types.float32, 3, "A"),
+)
 def sweep(
     cover: np.ndarray,
     height: np.ndarray,
     terrain: np.ndarray,
+    pinches: np.ndarray,
     link: Link,
     cone: Cone,
     layout: Layout,
+    march: int,
     upstream: tuple[Fan, Fan, Fan],
     program: Program,
     planes: np.ndarray,
 ) -> Fan:
     """March one cone through one tile, run the program on its cells, and return the rays as they leave.
 
+    ``march`` is the address of the layout's ``march_kernel``.
     ``upstream`` are the fans of the neighbours toward the mast. A turned cone also writes NaN to some
     cells that are not its own, so those two cones go first.
     """
     turned, outputs, hills = cone.turned > 0.0, program.sources.shape[0], layout.needs & rows.HILLS > 0
     first_col, width = int(cone.first_col), int(cone.last_col - cone.first_col) + 1
     strips = scratch(STRIP * (1 + hills + outputs * turned), width + MARGIN)
-    table = scratch(rows.ROW_COUNT + 1, max(width, _GROUP * SAMPLE_ROWS))
+    table = scratch(rows.ROW_COUNT + 1, max(width, SMALL))
     stride, square = strips.shape[1], pointer_to(table[rows.ROW_COUNT])
     cells, grounds = pointer_to(strips), advance(pointer_to(strips), STRIP * stride * hills)
     results = advance(grounds, STRIP * stride)
@@ -301,6 +194,7 @@ def sweep(
             top = int(cone.origin) + (start if cone.sign > 0.0 else 1 - stop)
             along, across = (top, top + stop - start), (cols[0] - first_col, cols[1] + 1 - first_col)
             take(height, cover, turned, along, across, cells, stride, square)
+            _seal(pinches, cone, along, across, cells, stride)
             if hills:
                 bordered = (top + 1, along[1] + 1), (across[0], across[1] + 2)
                 take(terrain, cover[:0], turned, *bordered, grounds, stride, square)
@@ -310,7 +204,7 @@ def sweep(
             else:
                 corner = advance(pointer_to(planes), top * (planes.strides[1] >> 2) - first_col)
                 out = Output(corner, planes.strides[1] >> 2, planes.strides[0] >> 2)
-            _sweep_strip(fan, link, cone, layout, program, (start, stop), cols, buffers, out)
+            _sweep_strip(fan, link, cone, layout, march, program, (start, stop), cols, buffers, out)
             for plane in range(outputs * turned):
                 give_turned(
                     advance(results, plane * STRIP * stride), stride, along, across, planes[plane], square

@@ -7,7 +7,7 @@ from numba.extending import overload
 from lossmap.kernels.jit import INLINED, inline
 from lossmap.kernels.simd.functions import where
 from lossmap.kernels.simd.lanes import Real, Truth
-from lossmap.kernels.simd.memory import Pointer, load, store
+from lossmap.kernels.simd.memory import Pointer, advance, gather_alternate, load, store
 
 
 class Packet(NamedTuple):
@@ -17,6 +17,14 @@ class Packet(NamedTuple):
     stride: int
 
 
+class Picked(NamedTuple):
+    """Columns to read, which rise by at most about 2 from lane to lane."""
+
+    start: Pointer
+    stride: int
+    columns: Any
+
+
 def get(packet: Any, row: int) -> Real:
     """One quantity. Under NumPy the packet is anything that can be indexed by row."""
     return packet[row]
@@ -24,6 +32,10 @@ def get(packet: Any, row: int) -> Real:
 
 @overload(get, jit_options=INLINED, strict=False)
 def _compiled_get(packet: Any, row: Any) -> Any:
+    if packet.instance_class is Picked:
+        return lambda packet, row: gather_alternate(
+            advance(packet.start, row * packet.stride), packet.columns
+        )
     return lambda packet, row: load(packet.start, row * packet.stride)
 
 

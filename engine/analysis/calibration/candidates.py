@@ -1,9 +1,9 @@
 """Models as users name them, and what fits each to a survey."""
 
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any
 
 from lossmap.analysis.calibration.knobs import POLYNOMIAL, blank_polynomial
 from lossmap.analysis.calibration.survey import Survey
@@ -11,19 +11,11 @@ from lossmap.analysis.calibration.train import train_learner
 from lossmap.analysis.calibration.tune import ROBUST_DB, Tuning, tune_params
 from lossmap.analysis.calibration.validate import Predictor, predictor
 from lossmap.core.errors import InputError
-from lossmap.propagation.models.choose import choose_model
+from lossmap.propagation.models.choose import AnyModel, choose_model, meant_by
 from lossmap.propagation.models.fitted import Fitted, read_fitted
 from lossmap.propagation.models.fitted_weights import LEARNERS
 from lossmap.propagation.models.setup import Setup
 from lossmap.propagation.models.table import MODELS
-
-
-class HasFitted(Protocol):
-    @property
-    def fitted(self) -> Fitted: ...
-
-
-AnyModel = str | Path | HasFitted
 
 
 def stored(model: AnyModel) -> Fitted | None:
@@ -41,8 +33,14 @@ def files_among(models: Sequence[AnyModel]) -> tuple[str, ...]:
     return tuple(str(each) for each in models if isinstance(each, str | Path) and os.path.isfile(each))
 
 
-def start_of(model: AnyModel, params: Mapping[str, Any]) -> tuple[str, Callable[[Survey], Setup]]:
-    """The kind of a model, and what gives its setup before tuning on a survey."""
+def start_of(
+    model: AnyModel, params: Mapping[str, Any], named: Iterable[str] = ()
+) -> tuple[str, Callable[[Survey], Setup]]:
+    """The kind of a model, and what gives its setup before tuning on a survey.
+
+    ``named`` are further parameters that the caller means to use.
+    """
+    model = meant_by(model, [*params, *named]) if isinstance(model, str) else model
     if model == "perez_vega" and POLYNOMIAL not in params:
         row = MODELS["perez_vega"]
         Setup.of(row, {POLYNOMIAL: [0.0] * 25, **params})
@@ -51,7 +49,7 @@ def start_of(model: AnyModel, params: Mapping[str, Any]) -> tuple[str, Callable[
     if record and record.kind in LEARNERS:
         raise InputError(f"{record.name} is a learned model, which cannot be tuned; train it again")
     setup = record.setup(params) if record else choose_model(str(model), params)
-    return record.kind if record else str(model), lambda _survey: setup
+    return record.kind if record else setup.model.name, lambda _survey: setup
 
 
 def tuner(

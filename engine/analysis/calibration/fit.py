@@ -189,8 +189,10 @@ def tune(
     """
     if krige:
         raise InputError("this version cannot krige; leave out `krige`")
-    kind, start = start_of(model, params or {})
     names = [fit] if isinstance(fit, str) else None if fit is None else list(fit)
+    kind, start = start_of(
+        model, params or {}, [*(names or ()), *([sweep] if isinstance(sweep, str) else sweep or ())]
+    )
     tune_on, folds = tuner(kind, start, names, positive("`robust_db`", robust_db)), split(survey, seed)
     untuned = start(folds.survey)
     sweep_axes(untuned, sweep or ())  # Refuses a bad one before the work.

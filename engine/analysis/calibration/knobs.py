@@ -11,22 +11,11 @@ from lossmap.analysis.calibration.survey import Survey
 from lossmap.core.errors import InputError, unknown
 from lossmap.propagation.models.record import ANY, Range
 from lossmap.propagation.models.setup import Setup, params_of
+from lossmap.propagation.models.table import MODELS
+from lossmap.propagation.paths.catalogue import FEATURES
 
 POLYNOMIAL = "coefficients"
 _DEGREES = 5
-# In order of preference: of those that the data cannot tell apart, the first is fitted.
-_USUAL = {
-    "auto": ("offset_db", "shadow_db", "open_share", "canopy_db_per_m"),
-    "ericsson": ("a0", "a1", "a2", "a3"),
-    "sui": ("offset_db", "a"),
-    "walfisch_bertoni": ("offset_db", "roof_height_m", "building_spacing_m"),
-    "walfisch_ikegami": ("offset_db", "roof_height_m", "building_spacing_m"),
-    "xia": ("offset_db", "leaf_density_per_m3"),
-    "blaunstein": ("offset_db", "obstacles_per_km", "reflection"),
-    "blaunstein_multiple": ("offset_db", "obstacles_per_km", "reflection"),
-    "blaunstein_integral": ("offset_db", "obstacles_per_km", "reflection"),
-    "perez_vega": ("offset_db", POLYNOMIAL),
-}
 # Numbers that switch, or that shape the paths themselves, have no slope to follow.
 _STEPPED = ("line_of_sight", "railing_m")
 _RIDGE_DB = 0.03  # A coefficient of 1 costs as much as this error in every row.
@@ -53,9 +42,11 @@ def knob_of(setup: Setup, name: str) -> Knob:
     if name not in numeric:
         raise unknown(f"numeric parameter of {setup.model.name}", name, numeric)
     start = numeric[name].default if setup.params[name] is None else setup.params[name]
+    if start == numeric[name].default and numeric[name].start is not None:
+        start = numeric[name].start
     if start is None:
-        raise InputError(f"{name} has no value to start from; give one with --param {name}=VALUE")
-    decibels = name.endswith("_db") or name in _USUAL["ericsson"]
+        raise InputError(f'{name} has no value to start from; give `params={{"{name}": VALUE}}`')
+    decibels = name.endswith("_db") or name in MODELS["ericsson"].tuned
     least = 10.0 if decibels else 0.1 if name.endswith("_per_m") else 0.0
     return Knob(name, start, numeric[name].bounds, max(abs(start), least) or 1.0)
 
@@ -71,8 +62,14 @@ def _terms(setup: Setup, survey: Survey) -> list[Knob]:
 
 def usual_names(kind: str, setup: Setup, survey: Survey) -> list[str]:
     """What is tuned unless the user says otherwise. What a scene gives for each path stays with it."""
-    names = [*_USUAL.get(kind, ("offset_db",)), *["indoor_loss_db"] * survey.has_scene]
-    names = [name for name in names if setup.params[name] is not None or not survey.has_scene]
+    names = [
+        name
+        for name in setup.model.tuned
+        if name not in FEATURES or setup.params[name] is not None or not survey.has_scene
+    ]
+    if not survey.has_scene:  # Without a path, nothing is in sight or in leaves.
+        names = [name for name in names if params_of(setup.model)[name].start is None]
+    names += ["indoor_loss_db"] * survey.has_scene
     return [name for name in names if name != "offset_db" or not survey.group_names]
 
 
@@ -81,7 +78,7 @@ def knobs_of(setup: Setup, names: Sequence[str], survey: Survey) -> list[Knob]:
     knobs = []
     for name in dict.fromkeys(names):
         if name in _STEPPED and name in setup.params:
-            raise InputError(f"{name} changes the loss in steps and cannot be fitted; try --sweep {name}")
+            raise InputError(f"{name} changes the loss in steps and cannot be fitted; try `sweep`")
         knobs += (
             _terms(setup, survey) if name == POLYNOMIAL and name in setup.params else [knob_of(setup, name)]
         )

@@ -157,8 +157,8 @@ class Survey:
         """What the measurements cover, a little widened, as maps work in float32."""
         table, radio, _ = self.links(setup)
         covered = radio._asdict() | {
-            "distance_m": table[rows.OUTDOOR_DISTANCE if setup.features else rows.DISTANCE],
-            "tx_height_m": np.concatenate([radio.tx_height_m, table[rows.TX_HEIGHT]]),
+            "distance_m": table[rows.DISTANCE],
+            "tx_height_m": np.concatenate([radio.tx_height_m, table[setup.height_row]]),
         }
         return {
             name: [round(float(values.min()) - 0.01, 2), round(float(values.max()) + 0.01, 2)]

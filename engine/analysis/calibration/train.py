@@ -22,11 +22,12 @@ SURROUNDINGS_M = 100.0
 FEWEST_ROWS = 5
 # Clustering costs the square of the rows, or many rounds; the others need memory for each.
 _MOST_CLUSTERED, _MOST_ROWS = 3000, 20_000
+_INDOORS = ("building_kind", "indoor_loss_db")
 # Neither position nor frequency: the trees would learn places and sectors by heart.
 _PATH_INPUTS = (
-    *("outdoor_distance_m", "outdoor_height_m", "indoors", "building_m", "road_m", "tree_m", "water_m"),
-    *("roof_height_m", "buildings_crossed", "last_roof_m", "last_roof_distance_m", "obstruction_m"),
-    *("building_nu", "built_share", "water_share", "canopy_depth_m", "terrain_nu"),
+    *("outdoor_distance_m", "effective_height_m", "indoors", "roof_depth_m", "tree_depth_m", "skyline_slope"),
+    *("skyline_distance_m", "cover_m", "land_share", "district_roofs_m", "terrain_nu"),
+    *("roof_height_m", "buildings_crossed", "last_roof_m", "last_roof_distance_m"),
 )
 
 
@@ -71,7 +72,7 @@ def _boosted(survey: Survey, random: np.random.Generator) -> Fitted:
     names = [name for name, values in columns.items() if np.ptp(values) > 1e-6] or list(columns)[:1]
     x = np.column_stack([columns[name] for name in names])
     trees = fit_trees(x, names, survey.loss_db - survey.predict(base.setup), survey.less_offsets, random)
-    learned = learned_of(names, [*scaled(x)[1], Scale(0.0, 1.0)], trees)
+    learned = learned_of(names, [*scaled(x)[1], Scale(0.0, 1.0)], trees) | {"base": "auto"}
     return Fitted("boosted", stored_params(base.setup), base.fitted.ranges, learned)
 
 
@@ -92,7 +93,7 @@ def train_learner(learner: str, survey: Survey, land_cover: bool = True, seed: i
     if learner == "boosted":
         return _boosted(survey, random)
     base, links = tune_params("auto", AUTO, survey).setup, survey.links(_looking_around(PLAIN, survey))
-    indoor_db, names = base.params["indoor_loss_db"], inputs_for(survey, land_cover)
+    indoor_db, names = base.entry_loss_db(links.radio.frequency_mhz), inputs_for(survey, land_cover)
     offsets = survey.offsets(survey.loss_db - survey.predict(base))
     wanted_db = survey.loss_db - offsets[survey.group] - indoor_db * links.table[rows.INDOORS]
     v, scales = scaled(np.column_stack([*(input_of(links, name) for name in names), wanted_db]))
@@ -105,4 +106,9 @@ def train_learner(learner: str, survey: Survey, land_cover: bool = True, seed: i
         learned = learned_of(names, scales, rules.units())
     learned, ranges = {"surroundings_m": SURROUNDINGS_M} | learned, survey.ranges(PLAIN)
     del ranges["tx_height_m"]  # That is the height over the terrain; the mast's own is among the inputs.
-    return Fitted(learner, {"indoor_loss_db": indoor_db}, ranges, learned)
+    return Fitted(
+        learner,
+        {name: value for name, value in stored_params(base).items() if name in _INDOORS},
+        ranges,
+        learned,
+    )

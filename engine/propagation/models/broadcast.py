@@ -17,8 +17,9 @@ from lossmap.propagation.paths.catalogue import FEATURES
 
 # What the terms that all models share read from a path.
 _SHARED_INPUTS = {
-    "landcover": (rows.COVER, Range(0, classes.AIRY)),
+    "landcover": (rows.COVER, Range(0, classes.DISTRICT)),
     "indoors": (rows.INDOORS, Range(0, 1)),
+    "indoor_depth_m": (rows.INDOOR_DEPTH, NOT_NEGATIVE),
     "terrain_nu": (rows.TERRAIN_NU, Range()),
     **{name: (row, NOT_NEGATIVE) for name, (row, needs, *_) in FEATURES.items() if needs == rows.LENGTHS},
 }
@@ -26,7 +27,7 @@ _SHARED_INPUTS = {
 
 def without_scene(setup: Setup, distance_m: Any, tx_height_m: Any) -> tuple[Setup, dict[int, Any]]:
     """The setup with defaults for what a path would tell, and the features of a bare outdoor path."""
-    if "table" in setup.model.arguments:
+    if setup.model.learned:
         raise InputError(f"{setup.model.name} reads its inputs from a scene; use coverage or predict")
     defaults = {param.name: param.default for param in setup.model.params if setup.params[param.name] is None}
     table: dict[int, Any] = defaultdict(float, {rows.TERRAIN_NU: rows.LOWEST_NU})
@@ -68,7 +69,7 @@ def path_loss(
 
     Further keywords are the model's parameters, with the path features that it would read from a
     scene (see ``lossmap models NAME``). The terms that all models share read the keywords
-    ``landcover``, ``indoors``, ``terrain_nu``, and ``building_m`` to ``water_m``.
+    ``landcover``, ``indoors``, ``indoor_depth_m``, ``terrain_nu``, and ``building_m`` to ``water_m``.
 
     Examples
     --------

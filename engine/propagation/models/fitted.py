@@ -1,7 +1,5 @@
 """The file of a tuned or trained model: versioned JSON that holds data and nothing to run."""
 
-import hashlib
-import json
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -9,17 +7,17 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from lossmap import __version__
 from lossmap.core.errors import InputError, InputWarning, unknown
-from lossmap.core.storage.text import read_text
+from lossmap.core.storage.documents import JsonFormat
 from lossmap.propagation.models.fitted_weights import LEARNERS, learned_model, member, numbers
 from lossmap.propagation.models.record import Model, Range
 from lossmap.propagation.models.setup import Setup, params_of
 from lossmap.propagation.models.table import MODELS
 
-FORMAT, VERSION = "lossmap model", 1
+FORMAT = JsonFormat(
+    name="lossmap model", version=2, way_out="make one with `lossmap.tune` or `lossmap.train`"
+)
 _RANGES = ("frequency_mhz", "distance_m", "tx_height_m", "rx_height_m")
-_MOST_MIB = 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,43 +80,31 @@ class Fitted:
 
     def document(self) -> dict[str, Any]:
         """What the file holds."""
-        head = {"format": FORMAT, "version": VERSION, "lossmap_version": __version__, "model": self.kind}
+        head = FORMAT.stamped({"model": self.kind})
         tail = {} if self.learned is None else {"learned": self.learned}
         return head | {"params": self.params, "ranges": self.ranges, "report": self.report} | tail
 
 
 def read_fitted(path: str | Path) -> Fitted:
     """Read a model file, and check all of it: the kernels trust what they are given."""
-    text = read_text(path, _MOST_MIB)[0]
-    way_out = "make it again with 'lossmap tune' or 'lossmap train'"
-    try:
-        document = json.loads(text)
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"{path} is not JSON, or is cut short ({error}); {way_out}") from None
-    if not isinstance(document, dict) or document.get("format") != FORMAT:
-        raise InputError(f"{path} is not a model file; give one from 'lossmap tune' or 'lossmap train'")
-    version = document.get("version")
-    if type(version) is int and version > VERSION:
-        raise InputError(
-            f"{path} has format version {version}, and lossmap {__version__} reads up to {VERSION}; "
-            "upgrade lossmap"
-        )
-    try:
-        if type(version) is not int or version < 1:
-            raise InputError("version must be a whole number from 1")
+    with FORMAT.reading(path) as (document, digest):
+        kind, learned = member(document, "model", str), document.get("learned")
+        if document["version"] == 1:  # Its auto is today's auto_1.
+            kind = "auto_1" if kind == "auto" else kind
+            learned = (
+                learned | {"base": "auto_1"} if kind == "boosted" and isinstance(learned, dict) else learned
+            )
         fitted = Fitted(
-            member(document, "model", str),
-            member(document, "params", dict),
-            member(document, "ranges", dict),
-            document.get("learned"),
-            member({"report": {}} | document, "report", dict),
-            Path(path).name,
-            hashlib.sha256(text.encode()).hexdigest()[:16],
+            kind=kind,
+            params=member(document, "params", dict),
+            ranges=member(document, "ranges", dict),
+            learned=learned,
+            report=member({"report": {}} | document, "report", dict),
+            name=Path(path).name,
+            digest=digest,
         )
         if empty := [name for name, value in fitted.params.items() if value is None]:
             raise InputError(f"{empty[0]} has no value")
         with warnings.catch_warnings(action="ignore", category=InputWarning):  # Its user will hear them.
             fitted.setup()
-    except (InputError, OverflowError) as error:
-        raise InputError(f"{path} is damaged: {error}; {way_out}") from None
     return fitted

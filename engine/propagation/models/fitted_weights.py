@@ -29,6 +29,7 @@ RAYLESS_INPUTS = LAND_COVER_INPUTS | PLACE_INPUTS | LINK_INPUTS
 RAY_INPUTS = {name: each.row for name, each in FEATURES.items() if name != "line_of_sight"} | LINK_INPUTS
 INPUTS = RAY_INPUTS | RAYLESS_INPUTS
 
+_BASES = ("auto", "auto_1")  # The models to which trees can add.
 _MOST_UNITS, _MOST_SURROUNDINGS_M = 2000, 5000.0
 _LARGEST = 1e12  # Products of two such numbers still fit in float32.
 _KINDS: dict[type, str] = {str: "text", dict: "an object", list: "a list"}
@@ -151,6 +152,9 @@ def learned_model(learner: str, learned: Any) -> Model:
     common: dict[str, Any] = {"data": Weights(np.array(flat, float), tuple(scales)), "surroundings_m": side_m}
     if boosted:
         reads = tuple(name for name in scales if name in FEATURES)
-        return replace(MODELS["auto"], name=learner, formula=kernels.boosted_db, reads=reads, **common)
+        base = learned.get("base", "auto")
+        if base not in _BASES:
+            raise unknown("base", base, _BASES)
+        return replace(MODELS[base], name=learner, correction=kernels.boosted_db, reads=reads, **common)
     formula = kernels.perceptron_db if learner == "mlp" else kernels.rules_db
     return Model(learner, "learned from measurements", formula, "Bolli 2020", level_ground=True, **common)

@@ -1,5 +1,6 @@
 """What the table of models records."""
 
+import functools
 import inspect
 import math
 from collections.abc import Callable, Mapping
@@ -46,6 +47,7 @@ class Param:
     bounds: Range = ANY
     choices: tuple[str, ...] = ()
     presets: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+    start: float | None = None  # Where tuning starts, if the default switches the parameter off.
 
     @property
     def options(self) -> tuple[str, ...]:
@@ -93,6 +95,10 @@ class Model:
     rx_height_m: Range = ANY
     parts: tuple[str, ...] = ()  # Layers that the formula returns beside its loss.
     level_ground: bool = False  # The mast's height is taken as it is, whatever the terrain.
+    outdoor_height: bool = False  # Indoors, the mast's effective height is that for the last outdoor point.
+    sigma_db: float | None = 12.0  # Error in a place it has not seen; None if its first part is its spread.
+    tuned: tuple[str, ...] = ("offset_db",)  # What tuning fits by default; of look-alikes, the first.
+    correction: Callable[..., Any] | None = None  # A learned formula that adds to the loss, from ``data``.
     prepare: Callable[[dict[str, Any]], None] | None = None  # Derives values from others.
     check: Callable[[dict[str, Any]], None] | None = None  # Refuses or warns of parameters.
     data: Callable[[dict[str, Any]], np.ndarray | None] | None = None  # Makes the ``data`` argument.
@@ -103,4 +109,15 @@ class Model:
 
     @cached_property
     def arguments(self) -> tuple[str, ...]:
-        return tuple(inspect.signature(self.formula).parameters)
+        return arguments_of(self.formula)
+
+    @property
+    def learned(self) -> bool:
+        """Whether it takes its inputs from the table of features, and so needs a scene."""
+        return self.correction is not None or "table" in self.arguments
+
+
+@functools.cache
+def arguments_of(formula: Callable[..., Any]) -> tuple[str, ...]:
+    """The names of a formula's arguments."""
+    return tuple(inspect.signature(formula).parameters)

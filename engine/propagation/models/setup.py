@@ -1,7 +1,7 @@
 """A model with its parameters settled, ready to run under NumPy or as a kernel."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -12,7 +12,8 @@ from lossmap.core.errors import InputError, RangeWarning, unknown, warn
 from lossmap.kernels import rows
 from lossmap.kernels.cells import model_loop
 from lossmap.kernels.cells.model_loop import Common
-from lossmap.propagation.models.record import Model, Param
+from lossmap.propagation.models.attenuation import WALLS, wall_loss_db
+from lossmap.propagation.models.record import Model, Param, arguments_of
 from lossmap.propagation.models.table import CLASSES, COMMON_PARAMS
 from lossmap.propagation.paths.catalogue import FEATURES
 
@@ -32,6 +33,7 @@ class Evaluation(NamedTuple):
 
     loss_db: np.ndarray
     flags: np.ndarray
+    sigma_db: np.ndarray
     parts: dict[str, np.ndarray]
 
 
@@ -88,8 +90,10 @@ class Setup:
         """The groups of features that rays must carry."""
         needs = rows.TERRAIN if self.params["diffraction"] == "bullington" else 0
         needs |= rows.LENGTHS if self._by_length else 0
+        needs |= rows.HELD_HEIGHT if self.model.outdoor_height else 0
         for name in self.features:
-            if self.params.get(name) is None:
+            unused = name == "clearance_m" and not np.any(self.params.get("sight_fade_m", 1.0))
+            if self.params.get(name) is None and not unused:
                 needs |= rows.CLEAR if name == "line_of_sight" else FEATURES[name].needs
         return needs
 
@@ -99,26 +103,25 @@ class Setup:
         return bool(self.features or self.needs)
 
     @property
-    def _distance_row(self) -> int:
-        """For a model of the path, that ends where it goes indoors."""
-        return rows.OUTDOOR_DISTANCE if self.features else rows.DISTANCE
-
-    @property
-    def _height_row(self) -> int:
-        return model_loop.HEIGHT_ROWS[self._distance_row]
+    def height_row(self) -> int:
+        """The row of the mast's effective height."""
+        return rows.TX_HEIGHT if self.model.outdoor_height else rows.OWN_TX_HEIGHT
 
     @cached_property
-    def _sources(self) -> dict[str, int]:
-        """Where each argument of the formula comes from."""
+    def _stages(self) -> list[tuple[Callable[..., Any], dict[str, int]]]:
+        """The formula and any correction, each with where its arguments come from."""
         special = {
-            "distance_m": self._distance_row,
             "line_of_sight": rows.OUTDOOR_SIGHT,
-            "tx_height_m": model_loop.NUMBER if self.model.level_ground else self._height_row,
+            "tx_height_m": model_loop.NUMBER if self.model.level_ground else self.height_row,
             "data": model_loop.DATA,
             "table": model_loop.TABLE,
         }
         known = {name: feature.row for name, feature in FEATURES.items()} | special
-        return {name: known.get(name, model_loop.NUMBER) for name in self.model.arguments}
+        return [
+            (formula, {name: known.get(name, model_loop.NUMBER) for name in arguments_of(formula)})
+            for formula in (self.model.formula, self.model.correction)
+            if formula
+        ]
 
     def airy_height_m(self, tx_height_m: float) -> float:
         """What is left of a taller airy building: the railing of the storey at the antenna's level."""
@@ -153,37 +156,55 @@ class Setup:
 
     def evaluate(self, table: Any, radio: Radio) -> Evaluation:
         """Run the model in float64 on features that are indexed by their row."""
-        values, model = self.values(radio), self.model
-        arguments: dict[str, Any] = {"table": dict(enumerate(table))} if "table" in self._sources else {}
-        for name, source in self._sources.items():
-            if source >= 0 or source == model_loop.NUMBER:
-                fixed = None if source == self._height_row else values.get(name)
-                arguments[name] = np.asarray(table[source] if fixed is None else fixed, float)[()]
-        if model.data and not model.direct:
-            arguments["data"] = model.data(values)
-        common = self._common(radio, True)
+        values, model, common = self.values(radio), self.model, self._common(radio, True)
+
+        def run(formula: Callable[..., Any], sources: dict[str, int]) -> tuple[Any, ...]:
+            arguments: dict[str, Any] = {"table": dict(enumerate(table))} if "table" in sources else {}
+            for name, source in sources.items():
+                if source >= 0 or source == model_loop.NUMBER:
+                    fixed = None if source == self.height_row else values.get(name)
+                    arguments[name] = np.asarray(table[source] if fixed is None else fixed, float)[()]
+            if "data" in sources and model.data and not model.direct:
+                arguments["data"] = model.data(values)
+            return model_loop.in_full((model.direct or formula)(**arguments))
+
         with np.errstate(all="ignore"):  # Both sides of every choice are computed.
-            formula_db, unusual, *parts = model_loop.in_full((model.direct or model.formula)(**arguments))
+            formula_db, unusual, *parts = run(*self._stages[0])
             loss_db = model_loop.with_common_terms(formula_db, table, common)
-            flags = model_loop.flags_of(
-                unusual, arguments["distance_m"], table[self._height_row], table, common
-            )
+            flags = model_loop.flags_of(unusual, table[self.height_row], table, common)
+            for stage in self._stages[1:]:
+                added_db, unusual = run(*stage)
+                loss_db, flags = loss_db + added_db, model_loop.also_outside(flags, unusual)
         return Evaluation(
-            loss_db,
-            np.asarray(flags).astype(np.uint8),
-            dict(zip(model.parts, parts, strict=True)),
+            loss_db=loss_db,
+            flags=np.asarray(flags).astype(np.uint8),
+            sigma_db=model_loop.sigma_of(parts[0] if parts else np.nan, table, common),
+            parts=dict(zip(model.parts, parts, strict=True)),
         )
 
-    def call(self, radio: Radio, detailed: bool) -> Call:
-        """The kernel for one mast on one frequency; unless ``detailed``, it gives only the loss."""
-        values, sources = self.values(radio), self._sources
-        own = [None if source == self._height_row else values.get(name) for name, source in sources.items()]
-        numbers = np.array([*self._common(radio, detailed), *own], float)  # None becomes NaN.
+    def calls(self, radio: Radio, detailed: bool) -> list[Call]:
+        """The kernels for one mast on one frequency; unless ``detailed``, they give only the loss."""
+        values, common, found = self.values(radio), self._common(radio, detailed), list[Call]()
         data = self.model.data(values) if self.model.data else None
-        loop = model_loop.model_kernel(self.model.formula, tuple(sources.values()), sources["distance_m"])
-        return Call(
-            loop.address, numbers, _NO_DATA if data is None else np.ascontiguousarray(data, np.float32)
-        )
+        for formula, sources in self._stages:
+            own = [
+                None if source == self.height_row else values.get(name) for name, source in sources.items()
+            ]
+            loop = model_loop.model_kernel(formula, tuple(sources.values()), self.height_row, bool(found))
+            numbers = np.array([*common, *own], float)  # None becomes NaN.
+            found.append(
+                Call(
+                    loop.address,
+                    numbers,
+                    _NO_DATA if data is None else np.ascontiguousarray(data, np.float32),
+                )
+            )
+        return found
+
+    def entry_loss_db(self, frequency_mhz: Any) -> Any:
+        """The loss on entering a building."""
+        given = self.params["indoor_loss_db"]
+        return wall_loss_db(frequency_mhz, self.params["building_kind"]) if given is None else given
 
     @cached_property
     def _by_class(self) -> bool:
@@ -198,8 +219,15 @@ class Setup:
         outside = model.frequency_mhz.excludes(radio.frequency_mhz) | model.rx_height_m.excludes(
             radio.rx_height_m
         )
+        sigma_db = model.sigma_db if self.params["sigma_db"] is None else self.params["sigma_db"]
+        derived = {
+            "indoor_loss_db": self.entry_loss_db(radio.frequency_mhz),
+            "sigma_db": np.nan if sigma_db is None else sigma_db,
+        }
         return Common(
-            **{name: self.params[name] for name in Common._fields if name in self.params},
+            **{name: self.params[name] for name in Common._fields if name in self.params} | derived,
+            by_depth=bool(self.features) and bool(np.any(self.params["indoor_db_per_m"])),
+            wall_sigma_db=WALLS[self.params["building_kind"]][3],
             by_class=self._by_class,
             by_length=self._by_length,
             bullington=self.params["diffraction"] == "bullington",

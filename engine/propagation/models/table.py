@@ -1,19 +1,36 @@
 """The table of models. The command line, the docs, the tests and the benchmarks all derive from it."""
 
+import json
+from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from lossmap.core.errors import InputError, warn
-from lossmap.kernels.models import auto, basic, blaunstein, empirical, walfisch, xia
-from lossmap.propagation.models import scattering, screens
+from lossmap.kernels.models import auto, auto_1, basic, blaunstein, empirical, walfisch, xia
+from lossmap.propagation.models import attenuation, scattering, screens
 from lossmap.propagation.models.record import NOT_NEGATIVE, POSITIVE, SHARE, Model, Param, Range
+
+# Written by the benchmark on drive tests.
+_MEASURED = json.loads(Path(__file__).with_name("measured.json").read_text())
+_FITTED = _MEASURED["constants"]
 
 CLASSES = ("building", "road", "tree", "plain", "water")
 
 COMMON_PARAMS = (
     Param("offset_db", 0.0, "added everywhere"),
-    Param("indoor_loss_db", 15.0, "added in buildings", NOT_NEGATIVE),
+    Param("building_kind", "traditional", "walls, by 3GPP TR 38.901", choices=tuple(attenuation.WALLS)),
+    Param(
+        "indoor_loss_db",
+        None,
+        "loss on entering a building, in place of the walls'",
+        NOT_NEGATIVE,
+        start=15.0,
+    ),
+    Param("indoor_db_per_m", 0.5, "loss in the first metres indoors", NOT_NEGATIVE),
+    Param("indoor_depth_db", 12.0, "the most that depth indoors adds", POSITIVE),
+    Param("sigma_db", None, "spread of the true loss, in place of the model's own", NOT_NEGATIVE),
     Param("diffraction", "none", "terrain diffraction, ITU-R P.526", choices=("none", "bullington")),
     *(Param(f"clutter_{name}_db", 0.0, f"added where the receiver's cell is {name}") for name in CLASSES),
     *(Param(f"{name}_db_per_m", 0.0, f"added for each metre of path over {name}") for name in CLASSES),
@@ -34,6 +51,10 @@ def _last_roof_like_the_rest(values: dict[str, Any]) -> None:
         values["last_roof_m"] = values["roof_height_m"]
 
 
+def _add_gases(values: dict[str, Any]) -> None:
+    values["gas_db_per_m"] = attenuation.gas_db_per_m(values["frequency_mhz"])
+
+
 def _check_ericsson(params: dict[str, Any]) -> None:
     if params["environment"] != "urban":
         warn(
@@ -51,11 +72,18 @@ def _check_perez_vega(params: dict[str, Any]) -> None:
     if len(params["coefficients"]) != 25:
         raise InputError(
             "perez_vega has no published coefficients that could be confirmed: give 25 of them as the "
-            "parameter coefficients, or fit them with 'lossmap tune --model perez_vega'"
+            "parameter coefficients, or fit them with `lossmap.tune`"
         )
 
 
-_SIGHT = Param("line_of_sight", 0.0, "1 for line of sight", SHARE)
+_SIGHT = (
+    Param("line_of_sight", 0.0, "1 for line of sight", SHARE),
+    Param("clearance_m", 100.0, "height above the shadow of the roofs", NOT_NEGATIVE),
+    Param(
+        "sight_fade_m", 0.0, "clearance over which a shadow fades; 0 switches", Range(0.0, 1000.0), start=20.0
+    ),
+)
+_TERRAIN = Param("terrain_nu", -5.0, "Bullington parameter of the ground at 1 m")
 _ROOFS = Param("roof_height_m", 10.0, "mean roof height", NOT_NEGATIVE)
 _SPACING = Param("building_spacing_m", 35.0, "spacing of the rows of buildings", POSITIVE)
 _CANOPY = Param("canopy_depth_m", 0.0, "path inside the canopy", NOT_NEGATIVE)
@@ -87,13 +115,61 @@ _BLAUNSTEIN: dict[str, Any] = {
     "distance_m": Range(0, 5000),
     "parts": ("coherent_loss_db", "incoherent_loss_db"),
     "level_ground": True,
+    "tuned": ("offset_db", "obstacles_per_km", "reflection"),
 }
 
 _ROWS = (
     Model(
         "auto",
-        "a blend for each path, with soft building shadows, trees and terrain",
+        "any place: clutter, depth below roofs and treetops, and terrain",
         auto.auto_db,
+        "this project",
+        (
+            Param(
+                "clutter_db",
+                _FITTED["clutter_db"],
+                "the most that clutter which no map shows adds",
+                Range(0.0, 80.0),
+            ),
+            Param("clutter_m", 550.0, "distance at which half of that is reached", Range(10.0, 10_000.0)),
+            Param(
+                "depth_db",
+                _FITTED["depth_db"],
+                "loss for ten times the depth below roofs and treetops",
+                Range(0.0, 40.0),
+            ),
+            Param(
+                "skyline_db",
+                _FITTED["skyline_db"],
+                "the most that a skyline above the ray adds",
+                Range(0.0, 40.0),
+            ),
+            Param(
+                "tree_weight",
+                1.0,
+                "metres of roof that a metre of canopy is worth at 1800 MHz",
+                Range(0.0, 20.0),
+            ),
+            Param("roof_depth_m", 50.0, "path below the roofs", NOT_NEGATIVE),
+            Param("tree_depth_m", 0.0, "path below the treetops", NOT_NEGATIVE),
+            Param("skyline_slope", 0.0, "rise of the mast's skyline above the ray", NOT_NEGATIVE),
+            Param("skyline_distance_m", 0.0, "distance to that skyline", NOT_NEGATIVE),
+            Param("cover_m", 0.0, "path over roofs and trees", NOT_NEGATIVE),
+            Param("land_share", 1.0, "share of the path not over water", SHARE),
+            Param("district_share", 1.0, "share of district at the path's end", SHARE),
+            Param("district_roofs_m", 3.0, "its density times its height, times that share", NOT_NEGATIVE),
+            _TERRAIN,
+            *_AIRY,
+        ),
+        frequency_mhz=Range(100, 40_000),
+        distance_m=Range(0, 100_000),
+        tuned=("offset_db", "depth_db", "clutter_db", "skyline_db", "tree_weight"),
+        prepare=_add_gases,
+    ),
+    Model(
+        "auto_1",
+        "the default of version 0.1, for the files and programs that use it",
+        auto_1.auto_1_db,
         "this project",
         (
             Param("open_share", 0.5, "share of the city's excess loss that open land has", Range(0.0, 1.5)),
@@ -112,11 +188,13 @@ _ROWS = (
             Param("building_nu", 4.0, "knife-edge parameter of the roofs at 1 m", NOT_NEGATIVE),
             Param("built_share", 0.35, "share of buildings late on the path", SHARE),
             Param("water_share", 0.0, "share of water late on the path", SHARE),
-            Param("terrain_nu", -5.0, "Bullington parameter of the ground at 1 m"),
+            _TERRAIN,
             _CANOPY,
             *_AIRY,
         ),
         frequency_mhz=Range(100, 6000),
+        outdoor_height=True,
+        tuned=("offset_db", "shadow_db", "open_share", "canopy_db_per_m"),
         distance_m=Range(0, 100_000),
     ),
     Model("free_space", "no ground and no obstacles", basic.free_space_db, "ITU-R P.525"),
@@ -165,6 +243,7 @@ _ROWS = (
         Range(100, 8000),
         Range(10, 80),
         Range(2, 10),
+        tuned=("offset_db", "a"),
     ),
     Model(
         "ericsson",
@@ -187,6 +266,7 @@ _ROWS = (
             Param("clutter_db", 0.0, "clutter loss; without one this is a formula for open areas"),
         ),
         frequency_mhz=Range(150, 1900),
+        tuned=("a0", "a1", "a2", "a3"),
         check=_check_ericsson,
         **_HATA,
     ),
@@ -206,7 +286,7 @@ _ROWS = (
         walfisch.walfisch_ikegami_db,
         "COST 231 final report 1999",
         (
-            _SIGHT,
+            *_SIGHT,
             _ROOFS,
             _SPACING,
             Param("street_width_m", 0.0, "street width; 0 is half the spacing", NOT_NEGATIVE),
@@ -219,6 +299,8 @@ _ROWS = (
         Range(20, 5000),
         Range(4, 50),
         Range(1, 3),
+        outdoor_height=True,
+        tuned=("offset_db", "sight_fade_m", "roof_height_m", "building_spacing_m"),
     ),
     Model(
         "walfisch_bertoni",
@@ -226,7 +308,7 @@ _ROWS = (
         walfisch.walfisch_bertoni_db,
         "Walfisch and Bertoni 1988; Xia 1997",
         (
-            _SIGHT,
+            *_SIGHT,
             _ROOFS,
             _SPACING,
             _choice("form", "classic has no value for a mast below the roofs", walfisch.FORMS),
@@ -244,6 +326,8 @@ _ROWS = (
             Param("half_spacing_m", 0.0, "classic form: if positive, stands for spacing/2", NOT_NEGATIVE),
         ),
         frequency_mhz=Range(800, 2000),
+        outdoor_height=True,
+        tuned=("offset_db", "sight_fade_m", "roof_height_m", "building_spacing_m"),
         data=screens.field_table,
         check=_check_walfisch_bertoni,
     ),
@@ -253,7 +337,7 @@ _ROWS = (
         xia.xia_db,
         "Har, Xia and Bertoni 1999; Torrico and Lang 2007",
         (
-            _SIGHT,
+            *_SIGHT,
             _ROOFS,
             Param(
                 "last_roof_m", None, "height of the last roof; without a scene, roof_height_m", NOT_NEGATIVE
@@ -267,10 +351,15 @@ _ROWS = (
             Param("leaf_density_per_m3", 180.0, "leaves per cubic metre; 0 leaves trees out", NOT_NEGATIVE),
             Param("leaf_tilt", 0.5, "mean squared sine of a leaf's tilt", SHARE),
             Param("leaf_moisture", 0.6, "share of water in a leaf, by mass", Range(0.05, 0.7)),
+            Param(
+                "leaf_limit_db", 0.0, "the most that leaves add; 0 is no limit", Range(0.0, 100.0), start=20.0
+            ),
         ),
         Range(900, 2000),
         Range(50, 3000),
         rx_height_m=Range(1, 2),
+        outdoor_height=True,
+        tuned=("offset_db", "sight_fade_m", "leaf_limit_db", "leaf_density_per_m3"),
         prepare=_last_roof_like_the_rest,
     ),
     Model(
@@ -311,10 +400,16 @@ _ROWS = (
         ),
         frequency_mhz=Range(50, 1000),
         data=lambda values: np.array(values["coefficients"]),
+        tuned=("offset_db", "coefficients"),
         check=_check_perez_vega,
     ),
 )
 
-MODELS = {model.name: model for model in _ROWS}
+MODELS = {
+    model.name: replace(
+        model, sigma_db=model.sigma_db and _MEASURED["sigma_db"].get(model.name, model.sigma_db)
+    )
+    for model in _ROWS
+}
 if len(MODELS) != len(_ROWS):
     raise ValueError("two models share a name")

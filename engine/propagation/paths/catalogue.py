@@ -31,11 +31,21 @@ FEATURES = {
     "line_of_sight": Feature(rows.SIGHT, rows.SIGHTS, "1 if no roof or ground cuts the ray", "1"),
     "indoors": Feature(rows.INDOORS, 0, "1 if the receiver is under a roof", "1"),
     "effective_height_m": Feature(rows.OWN_TX_HEIGHT, 0, "mast height plus the fall of the ground", "m"),
+    "indoor_depth_m": Feature(rows.INDOOR_DEPTH, 0, "path inside the receiver's building", "m"),
+    "cover_m": Feature(rows.COVER_LENGTH, rows.DEPTHS, "path over roofs and trees", "m"),
+    "land_share": Feature(
+        rows.LAND_SHARE, rows.DEPTHS, "share of the path not over water, weighted to its end", "1"
+    ),
     "outdoor_distance_m": Feature(rows.OUTDOOR_DISTANCE, 0, "distance to the last outdoor point", "m"),
     "outdoor_line_of_sight": Feature(
         rows.OUTDOOR_SIGHT, rows.CLEAR, "line of sight to the last outdoor point", "1"
     ),
-    "outdoor_height_m": Feature(rows.TX_HEIGHT, 0, "effective height for the last outdoor point", "m"),
+    "clearance_m": Feature(
+        rows.CLEARANCE, rows.ABOVE, "height above the shadow of the roofs, up to 100 m", "m"
+    ),
+    "outdoor_height_m": Feature(
+        rows.TX_HEIGHT, rows.HELD_HEIGHT, "effective height for the last outdoor point", "m"
+    ),
     "roof_height_m": Feature(rows.ROOF_HEIGHT, rows.ROOFS, "mean height of the roofs crossed", "m"),
     "buildings_crossed": Feature(rows.BUILDINGS, rows.COUNT, "number of buildings crossed", "1"),
     "building_spacing_m": Feature(rows.SPACING, rows.COUNT, "distance per building crossed", "m"),
@@ -51,4 +61,14 @@ FEATURES = {
     "terrain_nu": Feature(rows.TERRAIN_NU, rows.TERRAIN, "Bullington parameter of the ground at 1 m", "1"),
     "obstacles_per_km": Feature(rows.OBSTACLE_DENSITY, rows.LAYER, "buildings and woods crossed", "km-1"),
     "layer_height_m": Feature(rows.LAYER_HEIGHT, rows.LAYER, "mean obstacle height, up to the mast's", "m"),
+    "roof_depth_m": Feature(rows.ROOF_DEPTH, rows.DEPTHS, "path below the roofs", "m"),
+    "tree_depth_m": Feature(rows.TREE_DEPTH, rows.DEPTHS, "path below the treetops", "m"),
+    "skyline_slope": Feature(
+        rows.SKYLINE_SLOPE, rows.DEPTHS, "rise of the mast's skyline above the ray", "1"
+    ),
+    "skyline_distance_m": Feature(rows.SKYLINE_DISTANCE, rows.DEPTHS, "distance to that skyline", "m"),
+    "district_share": Feature(rows.DISTRICT_SHARE, rows.DEPTHS, "share of district at the path's end", "1"),
+    "district_roofs_m": Feature(
+        rows.DISTRICT_ROOFS, rows.DEPTHS, "its density times its height, times that share", "m"
+    ),
 }

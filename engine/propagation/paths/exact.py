@@ -4,7 +4,7 @@ import numpy as np
 
 from lossmap.core.grid import Window
 from lossmap.kernels import rows
-from lossmap.kernels.rays import walk
+from lossmap.kernels.rays import trace, walk
 from lossmap.propagation.paths.masts import Mast
 from lossmap.propagation.paths.reader import Block, SceneReader
 
@@ -23,7 +23,7 @@ def walk_to(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The feature table of the receivers, and the profile of the last. Beyond the window all is unknown."""
     receivers = np.column_stack([ys - mast.row, xs - mast.col]).astype(float)
-    profile = np.empty((walk.PROFILE_ROWS, int(np.abs(receivers).max()) + 4))
+    profile = np.empty((trace.PROFILE_ROWS, int(np.abs(receivers).max()) + 4))
     features = np.zeros((len(receivers), rows.LOSS))
     size = walk.walk(*block, mast.cell_in(window), mast.link, receivers, profile, features)
     return features.T, profile[:, :size]

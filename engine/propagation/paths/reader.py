@@ -15,18 +15,29 @@ import xarray as xr
 
 from lossmap.core.errors import InputError
 from lossmap.core.grid import Grid, Window
+from lossmap.core.heights import DEFAULT_DENSITY
 from lossmap.core.storage.writers import fetch_from_cluster, is_on_cluster
+from lossmap.kernels import classes, rows
+from lossmap.kernels.cells.pinches import find_pinches
 
 _KEPT_BYTES = 320 << 20
 _FLAT = np.empty((0, 0), np.float32)
 
 
 class Block(NamedTuple):
-    """A window as kernels take it. Terrain has a border of one cell, or is empty if the scene is flat."""
+    """A window as kernels take it.
+
+    Terrain has a border of one cell, or is empty if the scene is flat. A district's height also holds
+    its density.
+    """
 
     cover: np.ndarray
     height: np.ndarray
     terrain: np.ndarray
+
+
+def _bordered(window: Window) -> Window:
+    return Window(window.top - 1, window.bottom + 1, window.left - 1, window.right + 1)
 
 
 class _Recent:
@@ -60,7 +71,7 @@ class SceneReader:
         if not isinstance(scene, xr.Dataset) or not {"landcover", "height_m"} <= set(scene.data_vars):
             raise InputError("the scene must be a dataset from `lossmap.build_scene` or `lossmap.open_scene`")
         self.grid = Grid.of(scene)
-        names = [name for name in ("landcover", "height_m", "terrain_m") if name in scene]
+        names = [name for name in ("landcover", "height_m", "terrain_m", "density") if name in scene]
         self._layers = {name: scene.variables[name].transpose("y", "x").data for name in names}
         self._on_cluster = any(is_on_cluster(layer) for layer in self._layers.values())
         self._kept = _Recent()
@@ -75,12 +86,50 @@ class SceneReader:
 
     def read(self, window: Window) -> Block:
         """A window, which may reach beyond the scene."""
-        border = Window(window.top - 1, window.bottom + 1, window.left - 1, window.right + 1)
-        return Block(
+        cover, height = (
             self._cut("landcover", window, np.uint8, 0),
             self._cut("height_m", window, np.float32, 0.0),
-            _FLAT if self.flat else self._cut("terrain_m", border, np.float32, np.nan),
         )
+        if cover.max() == classes.DISTRICT:
+            known = "density" in self._layers
+            density = self._cut("density", window, np.float32, 0.0) if known else np.float32(DEFAULT_DENSITY)
+            steps = np.rint(density * rows.DENSITY_STEPS).astype(np.int32) << rows.DENSITY_SHIFT
+            packed = height.view(np.int32) & ~(rows.DENSITY_STEPS << rows.DENSITY_SHIFT) | steps
+            height = np.where(cover == classes.DISTRICT, packed.view(np.float32), height)
+        return Block(
+            cover,
+            height,
+            _FLAT if self.flat else self._cut("terrain_m", _bordered(window), np.float32, np.nan),
+        )
+
+    def pinches(self, window: Window, block: Block) -> np.ndarray:
+        """The open cells of a window that lie between two buildings which touch at a corner.
+
+        Each has its row, its column, the step down and right to the cell behind, and the lower roof.
+        """
+        return self._kept.get(("pinches", window), lambda: (self._find_pinches(window, block),))[0]
+
+    def _find_pinches(self, window: Window, block: Block) -> np.ndarray:
+        cover, found = self._cut("landcover", _bordered(window), np.uint8, 0), np.empty((1024, 3), np.intp)
+        while (size := find_pinches(cover, found)) > len(found):
+            found = np.empty((size, 3), np.intp)
+        row, col, main = found[:size, 0] - 1, found[:size, 1] - 1, found[:size, 2]
+        lower = np.minimum(*(self._heights(window, block, row + k, col + (main == k)) for k in (0, 1)))
+        both = np.concatenate(
+            [
+                np.column_stack([row + k, col + (main != k), 0 * row + 1 - 2 * k, 1 - 2 * (main != k), lower])
+                for k in (0, 1)
+            ]
+        )
+        return both[(both[:, :2] >= 0).all(1) & (both[:, :2] < window.shape).all(1)].astype(np.float32)
+
+    def _heights(self, window: Window, block: Block, row: np.ndarray, col: np.ndarray) -> np.ndarray:
+        """Heights at cells of a window, a few of which lie just outside it."""
+        found = block.height[row.clip(0, window.shape[0] - 1), col.clip(0, window.shape[1] - 1)]
+        for k in np.flatnonzero((row < 0) | (row >= window.shape[0]) | (col < 0) | (col >= window.shape[1])):
+            top, left = window.top + int(row[k]), window.left + int(col[k])
+            found[k] = self._cut("height_m", Window(top, top + 1, left, left + 1), np.float32, 0.0).item()
+        return found
 
     def read_shared(self, window: Window) -> Block:
         """Like ``read``, for a window that will be wanted again."""

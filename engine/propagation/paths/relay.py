@@ -7,9 +7,10 @@ from itertools import product
 import numpy as np
 
 from lossmap.core.grid import Window
-from lossmap.kernels import classes, rows
+from lossmap.kernels import rows
 from lossmap.kernels.cells.program import Program
-from lossmap.kernels.rays.state import NO_FAN, Fan, Layout, layout_for
+from lossmap.kernels.rays.march import march_kernel
+from lossmap.kernels.rays.state import NO_FAN, Fan, layout_for
 from lossmap.kernels.rays.sweep import Cone, sweep
 from lossmap.propagation.paths.masts import Mast
 from lossmap.propagation.paths.reader import Block, SceneReader
@@ -61,13 +62,10 @@ def _narrow(cone: Cone | None, aim: Cone | None) -> Cone | None:
     return cone._replace(least_slope=least, most_slope=most) if least <= most else None
 
 
-def _layout(mast: Mast, needs: int) -> Layout:
-    return layout_for(needs, mast.link.own_roof_m >= 0)
-
-
 def _march(
     mast: Mast,
     block: Block,
+    pinches: np.ndarray,
     cones: list[Cone | None],
     needs: int,
     upstream: Sequence[Fans],
@@ -75,16 +73,18 @@ def _march(
     planes: np.ndarray,
 ) -> Fans:
     sources = zip(*upstream, *[_NO_FANS] * (3 - len(upstream)), strict=True)
+    layout, address = layout_for(needs, mast.link.own_roof_m >= 0), march_kernel(needs).address
     return tuple(
         NO_FAN
         if cone is None
-        else sweep(*block, mast.link, cone, _layout(mast, needs), fans, program, planes)
+        else sweep(*block, pinches, mast.link, cone, layout, address, fans, program, planes)
         for cone, fans in zip(cones, sources, strict=True)
     )
 
 
 def march(
     mast: Mast,
+    reader: SceneReader,
     block: Block,
     window: Window,
     needs: int,
@@ -93,16 +93,21 @@ def march(
     planes: np.ndarray = _NO_PLANES,
 ) -> Fans:
     """March a mast's rays through a tile, filling the planes for every cell in range but the mast's own."""
-    return _march(mast, block, _cones(mast, window), needs, upstream, program, planes)
+    return _march(
+        mast, block, reader.pinches(window, block), _cones(mast, window), needs, upstream, program, planes
+    )
 
 
 def own_cell(mast: Mast, height_m: float) -> np.ndarray:
     """The feature table of the mast's own cell, which is in no cone, and whose path crosses nothing."""
     link, cover, table = mast.link, int(mast.link.cover), np.zeros((rows.LOSS, 1))
-    length = {classes.NO_DATA: rows.NO_DATA_LENGTH, classes.AIRY: rows.BUILDING_LENGTH}.get(cover, cover)
+    length = rows.BUILDING_LENGTH if rows.is_urban(cover) else cover or rows.NO_DATA_LENGTH
     distances = [rows.DISTANCE, rows.OUTDOOR_DISTANCE, rows.SPACING, rows.LAST_ROOF_DISTANCE, length]
     table[distances] = math.hypot(link.row_offset, link.col_offset) * link.cell_m
-    table[[rows.SIGHT, rows.OUTDOOR_SIGHT]] = 1.0
+    table[[rows.SIGHT, rows.OUTDOOR_SIGHT, rows.LAND_SHARE]], table[rows.CLEARANCE] = (
+        1.0,
+        rows.MOST_CLEARANCE_M,
+    )
     table[rows.COVER], table[rows.INDOORS] = cover, rows.is_built(cover) and height_m > link.rx_height_m
     table[rows.UNKNOWN], table[[rows.TX_HEIGHT, rows.OWN_TX_HEIGHT]] = link.unknown, link.tx_height_m
     table[rows.TERRAIN_NU] = rows.LOWEST_NU
@@ -130,7 +135,8 @@ def approach(mast: Mast, reader: SceneReader, size: int, target: Tile, needs: in
         cones = [_narrow(*pair) for pair in zip(_cones(mast, window), aims, strict=True)]
         if any(cones):
             upstream = [marched[tile] for tile in upstream_of((row, col), home) if tile in marched]
+            block = reader.read_shared(window)
             marched[row, col] = _march(
-                mast, reader.read_shared(window), cones, needs, upstream, _NO_PROGRAM, _NO_PLANES
+                mast, block, reader.pinches(window, block), cones, needs, upstream, _NO_PROGRAM, _NO_PLANES
             )
     return [marched[tile] for tile in upstream_of(target, home) if tile in marched]

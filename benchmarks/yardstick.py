@@ -1,0 +1,121 @@
+"""Every model against drive tests, and the fit of ``auto``'s constants, leaving one place out at a time."""
+
+import warnings
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from scipy import ndimage, optimize
+
+import lossmap
+from lossmap.analysis.calibration.validate import baseline
+from lossmap.kernels.rows import INDOORS
+from lossmap.propagation.models.choose import choose_model
+
+TOWNS = ("boulder", "duke", "lyngby", "utah_campus")
+PLACES = (*TOWNS, "scar_hill")
+CONSTANTS = {"clutter_db": 30.0, "depth_db": 10.0, "skyline_db": 5.0}  # Where every fit starts.
+# Where the level is known: the bias to aim for, and what a decibel from it weighs against a decibel of RMSE.
+# Scar Hill's true losses may be up to 6 dB above those recorded.
+LEVELS = {"boulder": (0.0, 0.3), "scar_hill": (2.0, 0.15)}
+CITY_WEIGHT = 0.4
+FEW_ROWS = 500  # A place with fewer weighs in proportion.
+
+
+def scene_of(data, place):
+    folder = data / place
+    if place in ("boulder", "lyngby"):
+        names = "building_height", "canopy_height", "terrain"
+        return lossmap.build_scene(**{name: folder / f"{name}.tif" for name in names})
+    sources = {
+        "duke": {"buildings": folder / "buildings.geojson", "bounds": (-78.947, 35.992, -78.928, 36.007)},
+        "utah_campus": {
+            "buildings": folder / "buildings.gpkg",
+            "terrain": folder / "terrain.tif",
+            "bounds": (-111.8565, 40.7505, -111.8215, 40.7757),
+        },
+        "scar_hill": {"terrain": folder / "terrain.tif", "bounds": (-2.999, 57.05, -2.48, 57.47)},
+    }
+    return lossmap.build_scene(**sources[place], resolution_m={"duke": 1, "utah_campus": 2}.get(place, 30))
+
+
+def survey_of(data, place, **options):
+    """A place's drive test with one offset per sector. Duke's dense readings are averaged in 5 m squares.
+
+    The few readings whose position falls on a building show no loss by walls, and are left out.
+    """
+    usual = {"offset_by": ["site", "device"], "average_m": 5} if place == "duke" else {"offset_by": ["site"]}
+    with warnings.catch_warnings(action="ignore", category=lossmap.InputWarning):
+        tables = data / place / "sites.csv", data / place / "measurements.csv"
+        survey = lossmap.make_survey(scene_of(data, place), *tables, **usual | options)
+    return survey.select(np.flatnonzero(survey.links().table[INDOORS] == 0))
+
+
+def uma_db(distance_m, frequency_mhz):
+    """3GPP UMa out of sight, for a receiver at 1.5 m."""
+    return 13.54 + 39.08 * np.log10(distance_m) + 20 * np.log10(frequency_mhz / 1000)
+
+
+def city_survey(scene, frequency_mhz=1800, masts=6):
+    """Made-up readings of UMa at 0.3 to 1.5 km outdoors, from masts 5 m above the densest part's roofs."""
+    random, built, height = np.random.default_rng(0), scene.landcover.values == 1, scene.height_m.values
+    side = round(400 / float(scene.x[1] - scene.x[0]))
+    density = ndimage.uniform_filter(built.astype("f4"), side, mode="constant")
+    usual = ndimage.uniform_filter(height * built, side, mode="constant") / np.maximum(density, 0.01)
+    roofs = np.argwhere(built & (density > 0.8 * density.max()) & (height >= usual) & (height < usual + 6))
+    row, col = random.choice(roofs, masts).T
+    sites = pd.DataFrame({"x": scene.x[col], "y": scene.y[row], "height_m": height[row, col] + 5.0})
+    sites = sites.assign(name=[f"mast {k}" for k in range(masts)], frequency_mhz=frequency_mhz)
+    (row, col), mast = (
+        random.choice(np.argwhere(~built), 12_000).T,
+        sites.iloc[random.integers(0, masts, 12_000)],
+    )
+    rows = pd.DataFrame({"site": mast["name"].values, "x": scene.x[col], "y": scene.y[row]})
+    distance_m = np.hypot(rows.x - mast.x.values, rows.y - mast.y.values)
+    rows = rows.assign(path_loss_db=uma_db(distance_m, frequency_mhz))[distance_m.between(300, 1500)]
+    with warnings.catch_warnings(action="ignore", category=lossmap.InputWarning):
+        return lossmap.make_survey(scene, sites, rows[:3000])
+
+
+def errors_db(survey, setup):
+    return survey.predict(setup) - survey.loss_db
+
+
+def rmse_db(survey, errors):
+    """After the offsets, over the rows that have a value."""
+    return float(np.sqrt(np.nanmean(survey.less_offsets(errors) ** 2)))
+
+
+def line_db(survey):
+    return rmse_db(survey, baseline(survey)(survey)[0] - survey.loss_db)
+
+
+def fit_auto(surveys, cities):
+    """``auto`` with the constants that suit these places and the level of these cities."""
+    auto, lines = choose_model("auto"), {place: line_db(each) for place, each in surveys.items()}
+
+    def setup_of(values):
+        return replace(auto, params=auto.params | dict(zip(CONSTANTS, map(float, values), strict=True)))
+
+    def residuals(values):
+        setup, found = setup_of(values), []
+        for place, survey in surveys.items():
+            errors = errors_db(survey, setup)
+            weight = 7.0 / lines[place] / max(len(survey), FEW_ROWS)  # So that the sum follows the mean RMSE.
+            aim_db, level_weight = LEVELS.get(place, (0.0, 0.0))
+            found += [
+                survey.less_offsets(errors) * np.sqrt(weight),
+                [(errors.mean() - aim_db) * level_weight],
+            ]
+        return np.concatenate([*found, [CITY_WEIGHT * np.median(errors_db(city, setup)) for city in cities]])
+
+    return setup_of(optimize.least_squares(residuals, list(CONSTANTS.values()), ftol=1e-5, x_scale=10.0).x)
+
+
+def scores(surveys, setup_for):
+    """RMSE in each place, the bias where the level is known, and the spread that both give together."""
+    errors = {place: errors_db(survey, setup_for(place)) for place, survey in surveys.items()}
+    rmse = {place: rmse_db(surveys[place], errors[place]) for place in surveys}
+    bias = {place: float(np.nanmean(errors[place])) for place in LEVELS}
+    sigma = np.sqrt(np.mean(np.square(list(rmse.values()))) + np.mean(np.square(list(bias.values()))))
+    return {"rmse_db": rmse, "bias_db": bias, "sigma_db": float(sigma)}
