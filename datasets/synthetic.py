@@ -68,9 +68,32 @@ def _layer(y: np.ndarray, x: np.ndarray, layer: str, seed: int) -> np.ndarray:
 def synthetic_city(
     size: int | tuple[int, int] = 1000, *, cell_m: float = 2.0, seed: int = 0, hills: bool = False
 ) -> xr.Dataset:
-    """A lazy scene of street blocks with parks and ponds, ``size`` cells on a side or as (rows, columns)."""
-    rows, cols = (int(positive("size", each)) for each in np.broadcast_to(size, 2))
-    grid = Grid(rows, cols, 500_000.0, 5_600_000.0, positive("cell_m", cell_m), pyproj.CRS(32632).to_wkt())
+    """A lazy scene of street blocks with parks and ponds. The city is made up.
+
+    Parameters
+    ----------
+    size
+        Cells on a side, or (rows, columns).
+    cell_m
+        The cell size. The city stays the same, so finer cells show less of it.
+    seed
+        Chooses the city.
+    hills
+        Whether to add rolling terrain.
+
+    Returns
+    -------
+    xarray.Dataset
+        The layers ``landcover`` and ``height_m``, and ``terrain_m`` with hills, as Dask arrays.
+
+    Examples
+    --------
+    >>> city = synthetic_city((100, 200), hills=True)
+    >>> city["terrain_m"].shape
+    (100, 200)
+    """
+    rows, cols = (int(positive("`size`", each)) for each in np.broadcast_to(size, 2))
+    grid = Grid(rows, cols, 500_000.0, 5_600_000.0, positive("`cell_m`", cell_m), pyproj.CRS(32632).to_wkt())
     y, x = ((da.arange(count, chunks=1024) + 0.5) * cell_m for count in grid.shape)
     kinds: dict[str, Any] = {"landcover": np.uint8, "height_m": np.float32} | (
         {"terrain_m": np.float32} if hills else {}
@@ -94,7 +117,29 @@ def synthetic_city(
 
 
 def synthetic_sites(scene: xr.Dataset, masts: int, *, sectors: int = 3, seed: int = 0) -> list[Site]:
-    """Made-up masts at street crossings of a synthetic city; a single sector is omnidirectional."""
+    """Made-up masts at street crossings of a synthetic city.
+
+    Parameters
+    ----------
+    scene
+        A scene from ``synthetic_city``.
+    masts
+        How many masts, each 22 to 45 m tall.
+    sectors
+        Evenly spaced sectors on each mast. A single sector is omnidirectional.
+    seed
+        Chooses the places, heights and azimuths.
+
+    Returns
+    -------
+    list of Site
+        One for each sector, at 1800 MHz.
+
+    Examples
+    --------
+    >>> [site.name for site in synthetic_sites(synthetic_city(200), 2, sectors=2)]
+    ['S0-1', 'S0-2', 'S1-1', 'S1-2']
+    """
     grid, random = Grid.of(scene), np.random.default_rng(seed)
     sites = []
     for mast in range(masts):

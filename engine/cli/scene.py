@@ -9,11 +9,11 @@ from lossmap.cli.options import add_output, add_pairs, pairs
 _LAYERS = {
     "landcover": "rasters of land-cover codes",
     "osm": "OpenStreetMap extracts (.osm.pbf, .osm)",
-    "buildings": "footprints (GeoPackage, GeoJSON, Shapefile, FlatGeobuf)",
+    "buildings": "footprints (GeoPackage, GeoJSON, Shapefile, FlatGeobuf, GeoParquet, CSV with WKT)",
     "building_height": "rasters of building heights above ground",
     "canopy_height": "rasters of tree heights above ground",
-    "surface": "rasters of roofs and treetops above sea level; needs --terrain",
-    "terrain": "rasters of the ground above sea level",
+    "surface": "rasters of roofs and treetops above sea level, over --terrain; or LAS/LAZ point clouds",
+    "terrain": "rasters of the ground above sea level, or LAS/LAZ point clouds",
 }
 
 
@@ -43,7 +43,40 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     reading.add_argument("--buildings-layer", metavar="NAME", help="layer of --buildings, if it has several")
     reading.add_argument("--height-field", metavar="NAME", help="field of --buildings that holds the height")
-    reading.add_argument("--height-unit", choices=["m", "ft"], help="unit of heights in files that name none")
+    reading.add_argument(
+        "--ground-field",
+        metavar="NAME",
+        help="field of the ground's altitude, if --height-field is the roof's",
+    )
+    reading.add_argument(
+        "--roofs-above-sea",
+        action="store_true",
+        help="--height-field is the roof's altitude; needs --terrain",
+    )
+    reading.add_argument(
+        "--height-unit",
+        action="append",
+        metavar="[LAYER=]UNIT",
+        help="m, ft, dm, cm or mm: of one layer whatever its files say, as in buildings=ft, "
+        "or of all files that name none; repeatable",
+    )
+    reading.add_argument(
+        "--nodata",
+        action="append",
+        metavar="LAYER=V[,V]",
+        help="values of a raster layer that are no data, as in canopy_height=101,102; repeatable",
+    )
+    reading.add_argument(
+        "--terrain-is-surface",
+        action="store_true",
+        help="--terrain includes trees and roofs, as SRTM and GLO-30 do: take them off it",
+    )
+    reading.add_argument(
+        "--water-level",
+        type=float,
+        metavar="M",
+        help="surface of water whose terrain is lower or missing (default: found from each shore)",
+    )
     reading.add_argument("--input-crs", metavar="CRS", help="CRS of files that have none")
     add_pairs(
         parser, "--default-height", "CLASS=M", "height of a building, tree, airy or district that has none"
@@ -62,7 +95,12 @@ def run(args: argparse.Namespace) -> None:
             legend=args.legend,
             buildings_layer=args.buildings_layer,
             height_field=args.height_field,
-            height_unit=args.height_unit,
+            ground_field=args.ground_field,
+            roofs_above_sea=args.roofs_above_sea,
+            height_unit=args.height_unit and " ".join(args.height_unit),
+            nodata=args.nodata and " ".join(args.nodata),
+            terrain_is_surface=args.terrain_is_surface,
+            water_level_m=args.water_level,
             default_heights=pairs(args.default_height, "--default-height"),
             resolution_m=args.resolution,
             bounds=args.bounds,

@@ -1,5 +1,10 @@
-"""Shape, placement and CRS of a raster, as one value."""
+"""Where things lie.
 
+A ``Grid`` places a scene, and a ``Window`` is some of its cells. A ``Frame`` places a user's raster, which
+may be turned or stretched, and an ``Area`` is a box in any CRS.
+"""
+
+import warnings
 from dataclasses import dataclass
 from functools import cache
 from typing import Any, NamedTuple
@@ -10,6 +15,10 @@ import xarray as xr
 from affine import Affine
 
 from lossmap.core.errors import InputError
+
+DEGREES = pyproj.CRS("EPSG:4326").to_wkt()
+
+Bounds = tuple[float, float, float, float]
 
 
 class Window(NamedTuple):
@@ -28,20 +37,141 @@ class Window(NamedTuple):
     def slices(self) -> tuple[slice, slice]:
         return slice(self.top, self.bottom), slice(self.left, self.right)
 
+    def widened(self, rim: int, shape: tuple[int, ...]) -> "Window":
+        """This window with a rim around it, as far as a grid of that shape reaches."""
+        top, left = max(self.top - rim, 0), max(self.left - rim, 0)
+        return Window(top, min(self.bottom + rim, shape[0]), left, min(self.right + rim, shape[1]))
+
+    def within(self, outer: "Window") -> "Window":
+        """This window, counted from the corner of another."""
+        top, left = outer.top, outer.left
+        return Window(self.top - top, self.bottom - top, self.left - left, self.right - left)
+
 
 @cache
-def _parse_crs(wkt: str) -> pyproj.CRS:
+def crs_of(wkt: str) -> pyproj.CRS:
     return pyproj.CRS.from_wkt(wkt)
 
 
 @cache
-def _from_degrees(wkt: str) -> pyproj.Transformer:
-    return pyproj.Transformer.from_crs("EPSG:4326", wkt, always_xy=True)
+def transformer(source: str, target: str) -> pyproj.Transformer:
+    """The conversion between two CRSs given as WKT, easting or longitude first."""
+    return pyproj.Transformer.from_crs(source, target, always_xy=True)
+
+
+def crs_label(wkt: str) -> str:
+    """The name of a CRS, with its code if it has one."""
+    code = crs_of(wkt).to_authority()
+    return crs_of(wkt).name + (f" ({':'.join(code)})" if code else "")
+
+
+def mapped(transform: Affine, x: Any, y: Any) -> tuple[Any, Any]:
+    """Points through a transform; the operator for this differs between versions of ``affine``."""
+    return transform.a * x + transform.b * y + transform.c, transform.d * x + transform.e * y + transform.f
+
+
+def wrap(lon: Any, centre: float = 0.0) -> Any:
+    """Longitudes turned by whole circles to within 180 degrees of ``centre``."""
+    return lon - 360.0 * np.round((lon - centre) / 360.0)
+
+
+class Area(NamedTuple):
+    """A box in some CRS. In degrees, one that crosses the antimeridian has ``east`` beyond 180."""
+
+    west: float
+    south: float
+    east: float
+    north: float
+    wkt: str = DEGREES
+
+    @classmethod
+    def of_cells(cls, window: Window, transform: Affine, wkt: str) -> "Area":
+        """The box around a window of a raster."""
+        x, y = mapped(transform, *np.meshgrid(window[2:], window[:2]))
+        return cls(float(x.min()), float(y.min()), float(x.max()), float(y.max()), wkt)
+
+    @property
+    def bounds(self) -> Bounds:
+        return self.west, self.south, self.east, self.north
+
+    @property
+    def centre(self) -> tuple[float, float]:
+        return (self.west + self.east) / 2, (self.south + self.north) / 2
+
+    def to(self, wkt: str) -> "Area":
+        """The box in another CRS that holds this one."""
+        if wkt == self.wkt:
+            return self
+        bounds = self.bounds
+        if crs_of(self.wkt).is_geographic:  # Cells centred on a pole reach beyond it.
+            bounds = self.west, max(self.south, -90.0), self.east, min(self.north, 90.0)
+        west, south, east, north = transformer(self.wkt, wkt).transform_bounds(*bounds, densify_pts=41)
+        if crs_of(wkt).is_geographic and east < west:
+            east += 360.0
+        return Area(west, south, east, north, wkt)
+
+    def on_earth(self, name: str) -> "Area":
+        """This box, once its coordinates are known to fit its CRS."""
+        if crs_of(self.wkt).is_geographic:
+            fits = max(abs(self.south), abs(self.north)) <= 91 and max(abs(self.west), abs(self.east)) <= 361
+        else:
+            fits = bool(np.isfinite(transformer(self.wkt, DEGREES).transform(*self.centre)).all())
+        if not fits:
+            where = ", ".join(f"{edge:.8g}" for edge in self.bounds)
+            raise InputError(
+                f"{name}: coordinates ({where}) do not fit {crs_label(self.wkt)}; correct the CRS"
+            )
+        return self
+
+    def beside(self, other: "Area") -> "Area":
+        """This box in the CRS of another, and on its side of the antimeridian."""
+        moved = self.to(other.wkt)
+        if not crs_of(other.wkt).is_geographic:
+            return moved
+        if moved.east - moved.west >= 359.999 and other.east - other.west < 359.999:
+            return moved._replace(west=other.centre[0] - 180, east=other.centre[0] + 180)
+        turn = round(float(wrap(moved.centre[0], other.centre[0]) - moved.centre[0]))
+        return moved._replace(west=moved.west + turn, east=moved.east + turn)
+
+    def overlaps(self, other: "Area") -> bool:
+        mine = self.to(DEGREES)
+        west, south, east, north = other.beside(mine).bounds
+        return west < mine.east and east > mine.west and south < mine.north and north > mine.south
+
+    def union(self, other: "Area") -> "Area":
+        return self._combine(other, min, max)
+
+    def intersection(self, other: "Area") -> "Area":
+        return self._combine(other, max, min)
+
+    def _combine(self, other: "Area", low: Any, high: Any) -> "Area":
+        a = self if self.wkt == other.wkt else self.to(DEGREES)
+        b = other.beside(a)
+        edges = low(a.west, b.west), low(a.south, b.south), high(a.east, b.east), high(a.north, b.north)
+        return Area(*edges, a.wkt)
+
+    def __str__(self) -> str:
+        west, south, east, north = self.to(DEGREES).bounds
+        return f"longitude {wrap(west):.5f} to {wrap(east):.5f}, latitude {south:.5f} to {north:.5f}"
+
+
+class Frame(NamedTuple):
+    """Shape, placement and CRS of any raster, however turned or stretched."""
+
+    shape: tuple[int, ...]
+    transform: Affine
+    wkt: str
+
+    @property
+    def area(self) -> Area:
+        return Area.of_cells(Window(0, self.shape[0], 0, self.shape[1]), self.transform, self.wkt)
 
 
 @cache
 def _cf_attributes(wkt: str) -> dict[str, Any]:
-    return _parse_crs(wkt).to_cf()
+    # CF has no words for some projections, such as Switzerland's. Readers use the WKT, which is whole.
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
+        return crs_of(wkt).to_cf()
 
 
 @dataclass(frozen=True)
@@ -59,7 +189,7 @@ class Grid:
     def of(cls, dataset: xr.Dataset) -> "Grid":
         """The grid of a scene or result, also after it has been cropped with ``isel`` or ``sel``."""
         if not {"x", "y", "spatial_ref"} <= set(dataset.variables):
-            raise InputError("the dataset lacks x, y or spatial_ref; build it with lossmap.make_scene")
+            raise InputError("the dataset lacks x, y or spatial_ref; build it with `lossmap.make_scene`")
         found = dataset.variables
         x, y, reference = found["x"].values, found["y"].values, found["spatial_ref"].attrs
         if x.ndim != 1 or y.ndim != 1 or not x.size or not y.size:
@@ -69,7 +199,9 @@ class Grid:
         if steps.size and not np.isclose(steps[0], cell_m, rtol=1e-6):
             cell_m = float(steps[0])
         if cell_m <= 0 or not np.allclose(steps, cell_m, rtol=1e-4):
-            raise InputError("the dataset is not north up with square cells; pass it through make_scene")
+            raise InputError(
+                "the dataset is not north up with square cells; pass it through `lossmap.make_scene`"
+            )
         west, north = float(x[0]) - cell_m / 2, float(y[0]) + cell_m / 2
         return cls(y.size, x.size, west, north, cell_m, reference["crs_wkt"])
 
@@ -79,14 +211,18 @@ class Grid:
 
     @property
     def crs(self) -> pyproj.CRS:
-        return _parse_crs(self.wkt)
+        return crs_of(self.wkt)
 
     @property
     def transform(self) -> Affine:
         return Affine(self.cell_m, 0.0, self.west, 0.0, -self.cell_m, self.north)
 
     @property
-    def bounds(self) -> tuple[float, float, float, float]:
+    def frame(self) -> Frame:
+        return Frame(self.shape, self.transform, self.wkt)
+
+    @property
+    def bounds(self) -> Bounds:
         """West, south, east and north edges."""
         south, east = self.north - self.rows * self.cell_m, self.west + self.cols * self.cell_m
         return self.west, south, east, self.north
@@ -108,11 +244,11 @@ class Grid:
 
     def project(self, lon: Any, lat: Any) -> tuple[Any, Any]:
         """x and y of WGS 84 positions."""
-        return _from_degrees(self.wkt).transform(lon, lat)
+        return transformer(DEGREES, self.wkt).transform(lon, lat)
 
     def unproject(self, x: Any, y: Any) -> tuple[Any, Any]:
         """WGS 84 longitude and latitude of positions."""
-        return _from_degrees(self.wkt).transform(x, y, direction="INVERSE")
+        return transformer(DEGREES, self.wkt).transform(x, y, direction="INVERSE")
 
     def locate(self, x: Any, y: Any) -> tuple[Any, Any]:
         """Fractional row and column of positions; whole numbers are cell centres."""

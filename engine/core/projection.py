@@ -1,22 +1,18 @@
 """Choosing a CRS whose metres are true, and laying a grid over an area."""
 
 import math
-from functools import cache
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pyproj
 from affine import Affine
 
 from lossmap.core.errors import InputError
-from lossmap.core.grid import Grid, Window
+from lossmap.core.grid import DEGREES, Area, Grid, crs_label, crs_of, transformer, wrap
+from lossmap.core.grid import mapped as mapped
 
 SCALE_TOLERANCE = 0.005
 MOST_CELLS = 10**10
-DEGREES = pyproj.CRS("EPSG:4326").to_wkt()
-
-Bounds = tuple[float, float, float, float]
-
 _EARTH = pyproj.Geod(ellps="WGS84")
 
 
@@ -30,113 +26,6 @@ def parse_crs(value: Any, name: str) -> str:
     if crs is None or not (crs.is_projected or crs.is_geographic):
         raise InputError(f"{name}: {str(value)[:60]!r} is no CRS on Earth; write one like EPSG:32635")
     return crs.to_wkt()
-
-
-@cache
-def crs_of(wkt: str) -> pyproj.CRS:
-    return pyproj.CRS.from_wkt(wkt)
-
-
-@cache
-def transformer(source: str, target: str) -> pyproj.Transformer:
-    """The conversion between two CRSs given as WKT, easting or longitude first."""
-    return pyproj.Transformer.from_crs(source, target, always_xy=True)
-
-
-def crs_label(wkt: str) -> str:
-    """The name of a CRS, with its code if it has one."""
-    code = crs_of(wkt).to_authority()
-    return crs_of(wkt).name + (f" ({':'.join(code)})" if code else "")
-
-
-def mapped(transform: Affine, x: Any, y: Any) -> tuple[Any, Any]:
-    """Points through a transform; the operator for this differs between versions of ``affine``."""
-    return transform.a * x + transform.b * y + transform.c, transform.d * x + transform.e * y + transform.f
-
-
-def wrap(lon: Any, centre: float = 0.0) -> Any:
-    """Longitudes turned by whole circles to within 180 degrees of ``centre``."""
-    return lon - 360.0 * np.round((lon - centre) / 360.0)
-
-
-class Area(NamedTuple):
-    """A box in some CRS. In degrees, one that crosses the antimeridian has ``east`` beyond 180."""
-
-    west: float
-    south: float
-    east: float
-    north: float
-    wkt: str = DEGREES
-
-    @classmethod
-    def of_cells(cls, window: Window, transform: Affine, wkt: str) -> "Area":
-        """The box around a window of a raster."""
-        x, y = mapped(transform, *np.meshgrid(window[2:], window[:2]))
-        return cls(float(x.min()), float(y.min()), float(x.max()), float(y.max()), wkt)
-
-    @property
-    def bounds(self) -> Bounds:
-        return self.west, self.south, self.east, self.north
-
-    @property
-    def centre(self) -> tuple[float, float]:
-        return (self.west + self.east) / 2, (self.south + self.north) / 2
-
-    def to(self, wkt: str) -> "Area":
-        """The box in another CRS that holds this one."""
-        if wkt == self.wkt:
-            return self
-        bounds = self.bounds
-        if crs_of(self.wkt).is_geographic:  # Cells centred on a pole reach beyond it.
-            bounds = self.west, max(self.south, -90.0), self.east, min(self.north, 90.0)
-        west, south, east, north = transformer(self.wkt, wkt).transform_bounds(*bounds, densify_pts=41)
-        if crs_of(wkt).is_geographic and east < west:
-            east += 360.0
-        return Area(west, south, east, north, wkt)
-
-    def on_earth(self, name: str) -> "Area":
-        """This box, once its coordinates are known to fit its CRS."""
-        if crs_of(self.wkt).is_geographic:
-            fits = max(abs(self.south), abs(self.north)) <= 91 and max(abs(self.west), abs(self.east)) <= 361
-        else:
-            fits = bool(np.isfinite(transformer(self.wkt, DEGREES).transform(*self.centre)).all())
-        if not fits:
-            where = ", ".join(f"{edge:.8g}" for edge in self.bounds)
-            raise InputError(
-                f"{name}: coordinates ({where}) do not fit {crs_label(self.wkt)}; correct the CRS"
-            )
-        return self
-
-    def beside(self, other: "Area") -> "Area":
-        """This box in the CRS of another, and on its side of the antimeridian."""
-        moved = self.to(other.wkt)
-        if not crs_of(other.wkt).is_geographic:
-            return moved
-        if moved.east - moved.west >= 359.999 and other.east - other.west < 359.999:
-            return moved._replace(west=other.centre[0] - 180, east=other.centre[0] + 180)
-        turn = round(float(wrap(moved.centre[0], other.centre[0]) - moved.centre[0]))
-        return moved._replace(west=moved.west + turn, east=moved.east + turn)
-
-    def overlaps(self, other: "Area") -> bool:
-        mine = self.to(DEGREES)
-        west, south, east, north = other.beside(mine).bounds
-        return west < mine.east and east > mine.west and south < mine.north and north > mine.south
-
-    def union(self, other: "Area") -> "Area":
-        return self._combine(other, min, max)
-
-    def intersection(self, other: "Area") -> "Area":
-        return self._combine(other, max, min)
-
-    def _combine(self, other: "Area", low: Any, high: Any) -> "Area":
-        a = self if self.wkt == other.wkt else self.to(DEGREES)
-        b = other.beside(a)
-        edges = low(a.west, b.west), low(a.south, b.south), high(a.east, b.east), high(a.north, b.north)
-        return Area(*edges, a.wkt)
-
-    def __str__(self) -> str:
-        west, south, east, north = self.to(DEGREES).bounds
-        return f"longitude {wrap(west):.5f} to {wrap(east):.5f}, latitude {south:.5f} to {north:.5f}"
 
 
 def _ground_steps(wkt: str, x: Any, y: Any, dx: float, dy: float) -> tuple[Any, Any]:

@@ -2,6 +2,7 @@
 
 import uuid
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,24 +11,33 @@ import numpy as np
 import shapely
 import xarray as xr
 
-from lossmap.core.classes import Cover
-from lossmap.core.errors import InputError, positive, unknown, warn
-from lossmap.core.heights import DEFAULT_HEIGHTS_M, TALLEST_M
+from lossmap.core.errors import InputError, finite, positive, warn
+from lossmap.core.heights import DEFAULT_HEIGHTS_M
 from lossmap.core.projection import parse_crs
+from lossmap.core.storage.files import check_not_input
 from lossmap.core.storage.stores import Draft
 from lossmap.inputs.geodata import osm as openstreetmap
-from lossmap.inputs.geodata.files import METRES_PER, Fallbacks
 from lossmap.inputs.geodata.footprints import open_footprints
+from lossmap.inputs.geodata.ground import AboveGround, Ground
 from lossmap.inputs.geodata.inputs import Inputs
 from lossmap.inputs.geodata.legends import Classes, choose_legend
+from lossmap.inputs.geodata.options import (
+    RASTERS,
+    WITH_HEIGHTS,
+    Files,
+    check_needs,
+    chosen_heights,
+    listed_paths,
+    stated_by_layer,
+)
 from lossmap.inputs.geodata.paint import Painter
-from lossmap.inputs.geodata.rasters import AboveGround, Elevations, Heights, open_rasters
+from lossmap.inputs.geodata.point_clouds import PointCloud
+from lossmap.inputs.geodata.rasters import Elevations, Heights, Raster, open_rasters
 from lossmap.inputs.geodata.shapes import Shapes
+from lossmap.inputs.geodata.stated import GIVEN, Stated, unit_advice
 from lossmap.inputs.geodata.summary import summarise
 from lossmap.inputs.scene.make import assemble
 from lossmap.inputs.scene.store import open_scene, write_scene
-
-Files = str | Path | Sequence[str | Path] | None
 
 _TILE = 512
 _MOST_IN_MEMORY = 50_000_000
@@ -46,7 +56,12 @@ def build_scene(
     legend: str | Path | None = None,
     buildings_layer: str | None = None,
     height_field: str | None = None,
-    height_unit: str | None = None,
+    ground_field: str | None = None,
+    roofs_above_sea: bool = False,
+    height_unit: str | Mapping[str, str] | None = None,
+    nodata: str | Mapping[str, float | Sequence[float]] | None = None,
+    terrain_is_surface: bool = False,
+    water_level_m: float | None = None,
     default_heights: Mapping[str, Any] | None = None,
     resolution_m: float | None = None,
     bounds: Sequence[float] | None = None,
@@ -57,62 +72,159 @@ def build_scene(
     overwrite: bool = False,
     report: Callable[[str], object] | None = None,
 ) -> xr.Dataset:
-    """Build a scene from OpenStreetMap, footprints and rasters."""
-    if output is not None:
-        Draft.claim(output, "scene", overwrite)
-    if not (osm or buildings or landcover or building_height or canopy_height or surface or terrain):
-        raise InputError("there is nothing to build from; give `osm`, `buildings`, `landcover` or `terrain`")
-    if surface and not terrain:
-        raise InputError("`surface` needs `terrain` to stand on; if it is all you have, give it as `terrain`")
-    if legend and not landcover:
-        raise InputError("`legend` needs `landcover`; add that or leave it out")
-    if (height_field or buildings_layer) and not buildings:
-        raise InputError("`height_field` and `buildings_layer` need `buildings`; add that or leave them out")
-    if height_unit not in (None, *METRES_PER):
-        raise unknown("height unit", height_unit, METRES_PER)
-    chosen_m = _default_heights(default_heights or {})
-    cell_m = None if resolution_m is None else positive("`resolution_m`", resolution_m)
-    wkt = None if crs is None else parse_crs(crs, "`crs`")
-    fallbacks = Fallbacks(
-        None if input_crs is None else parse_crs(input_crs, "`input_crs`"), wkt, height_unit
-    )
+    """Build a scene from OpenStreetMap, footprints and rasters.
 
-    layers = {
-        "landcover": landcover,
-        "building_height": building_height,
-        "canopy_height": canopy_height,
-        "surface": surface,
-        "terrain": terrain,
+    Each source is a path or a list of paths, packed or not. Where sources overlap, ``osm`` overrides
+    ``landcover``, and each later source in the list below overrides those before it. Warnings name what
+    looks misread, and the argument that says what was meant.
+
+    Parameters
+    ----------
+    landcover
+        Rasters of land-cover codes; see ``legend``.
+    osm
+        OpenStreetMap extracts (.osm.pbf, .osm).
+    buildings
+        Footprints: GeoPackage, GeoJSON or its lines, Shapefile, FlatGeobuf, GeoParquet, CSV with WKT.
+    building_height, canopy_height
+        Rasters of roofs and of trees above the ground.
+    surface
+        Rasters of roofs and treetops above sea level, or LAS or LAZ point clouds. A raster needs
+        ``terrain``; a point cloud brings its own.
+    terrain
+        Rasters of the ground above sea level, or point clouds. Without them the scene is flat.
+    legend
+        What the land-cover codes mean: "worldcover", "nlcd", "corine", "lossmap", or the path of a
+        table with the columns code and class, and optionally height_m and density.
+    buildings_layer
+        The layer of ``buildings``, if it has several.
+    height_field
+        The field of ``buildings`` that holds the height. By default it is found by its name.
+    ground_field
+        The field that holds the ground's altitude, if ``height_field`` holds the roof's.
+    roofs_above_sea
+        Whether ``height_field`` holds the roof's altitude, from which ``terrain`` is to be taken.
+    height_unit
+        "m", "ft", "dm", "cm" or "mm". Given by layer, as ``{"buildings": "ft"}`` or
+        ``"buildings=ft"``, it wins over the files. Given alone, it does so if only one layer has
+        heights, and else is for the files that name no unit.
+    nodata
+        Stored values that are no data, by raster layer: ``{"canopy_height": [101, 102]}`` or
+        ``"canopy_height=101,102"``.
+    terrain_is_surface
+        Whether ``terrain`` includes trees and roofs, as SRTM and Copernicus GLO-30 do. Their mean
+        height is then taken off it.
+    water_level_m
+        The surface of all water whose terrain is lower or missing. By default each body's level is
+        found from its shore. If ``terrain`` is the only source, ground at or below this becomes water.
+    default_heights
+        Metres by class ("building", "tree", "airy", "district"), for cells that no source gives a height.
+    resolution_m
+        The cell size. By default 1 m with vector data, else that of the finest raster.
+    bounds
+        West, south, east and north, in degrees. By default the area that the sources share.
+    crs
+        The scene's CRS. By default the sources' if its metres are true to 0.5%, else local UTM.
+    input_crs
+        The CRS of files that have none.
+    credit
+        Who made the data, kept as the attribute ``credit``.
+    output
+        A Zarr store to write the scene to, tile by tile, in bounded memory.
+    overwrite
+        Whether to replace an existing ``output``.
+    report
+        A function, such as ``print``, that is given the summary: extent, classes, each layer's unit and
+        range, and all that was assumed. Before a large scene it is given the size.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``landcover`` and ``height_m``; ``terrain_m`` with terrain; ``density`` with a legend that has
+        districts. It is read lazily from ``output`` if that is given, else it is in memory. Past 50
+        million cells it is lazy either way.
+
+    Raises
+    ------
+    InputError
+        If a file cannot be read, or the sources do not overlap.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> from pathlib import Path
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     houses = Path(folder, "houses.csv")
+    ...     outline = "POLYGON ((24.94 60.17, 24.941 60.17, 24.941 60.171, 24.94 60.17))"
+    ...     _ = houses.write_text(f'height,geometry\\n50,"{outline}"')
+    ...     scene = build_scene(buildings=houses, height_unit={"buildings": "ft"}, resolution_m=2)
+    >>> round(float(scene["height_m"].max()), 2)
+    15.24
+    """
+    given = (osm, buildings, landcover, building_height, canopy_height, surface, terrain)
+    paths = {
+        layer: listed_paths(layer, files)
+        for layer, files in zip(("osm", "buildings", *RASTERS), given, strict=True)
     }
-    rasters = {
-        layer: [
-            each for path in _paths(files) for each in open_rasters(path, fallbacks, layer != "landcover")
-        ]
-        for layer, files in layers.items()
-    }
+    if output is not None:
+        check_not_input(output, [*paths.values(), legend])
+        Draft.claim(output, "scene", overwrite)
+    if not any(paths.values()):
+        raise InputError("there is nothing to build from; give `osm`, `buildings`, `landcover` or `terrain`")
+    check_needs(paths, "landcover", legend=legend)
+    fields = {"height_field": height_field, "ground_field": ground_field, "roofs_above_sea": roofs_above_sea}
+    check_needs(paths, "buildings", buildings_layer=buildings_layer, **fields)
+    if (ground_field and roofs_above_sea) or (terrain_is_surface and paths["surface"]):
+        pair = (
+            "`ground_field` and `roofs_above_sea`" if ground_field else "`terrain_is_surface` and `surface`"
+        )
+        raise InputError(f"{pair} each say where the ground is; keep one")
+    chosen_m = chosen_heights(default_heights or {})
+    cell_m = None if resolution_m is None else positive("`resolution_m`", resolution_m)
+    level_m = None if water_level_m is None else finite("`water_level_m`", water_level_m)
+    wkt = None if crs is None else parse_crs(crs, "`crs`")
+    stated = stated_by_layer(paths, height_unit, nodata, input_crs, wkt)
+
+    rasters = _open_rasters(paths, stated)
+    check_needs(
+        rasters,
+        "terrain",
+        roofs_above_sea=roofs_above_sea,
+        terrain_is_surface=terrain_is_surface,
+        water_level_m=level_m is not None,
+    )
+    reading = {"height": height_field, "ground": ground_field, "above_sea": roofs_above_sea}
     inputs = Inputs(
-        [openstreetmap.Extract(path) for path in _paths(osm)],
-        [open_footprints(path, buildings_layer, height_field, fallbacks) for path in _paths(buildings)],
+        [openstreetmap.Extract(path) for path in paths["osm"]],
+        [
+            open_footprints(path, stated["buildings"], buildings_layer, **reading)
+            for path in paths["buildings"]
+        ],
         rasters,
     )
+    _check_shared_unit(inputs, stated)
     painter = Painter(inputs.grid(bounds, wkt, cell_m), DEFAULT_HEIGHTS_M | chosen_m)
-    credits = [credit, openstreetmap.CREDIT if osm else None]
-    if landcover:
+    credits = [credit, openstreetmap.CREDIT if inputs.extracts else None]
+    if rasters["landcover"]:
         meanings = choose_legend(legend, rasters["landcover"], chosen_m)
         painter.landcover = [Classes(each, meanings) for each in rasters["landcover"]]
         credits.append(meanings.credit)
     painter.building_height = [Heights(each) for each in rasters["building_height"]]
     painter.canopy_height = [Heights(each) for each in rasters["canopy_height"]]
-    painter.terrain = [Elevations(each) for each in rasters["terrain"]]
-    painter.surface = [AboveGround(Elevations(each), painter.terrain) for each in rasters["surface"]]
-    notes = _stage(inputs, painter) if osm or buildings else []
+    if rasters["terrain"]:
+        models = [Elevations(each) for each in rasters["terrain"]]
+        painter.ground = Ground(painter.grid, models, terrain_is_surface, level_m)
+        painter.surface = [AboveGround(Elevations(each), painter.ground) for each in rasters["surface"]]
+    cells = painter.grid.rows * painter.grid.cols
+    gib = cells * painter.dtype.itemsize / 2**30
+    size = f"{painter.grid.cols:,} x {painter.grid.rows:,} cells, {gib:.1f} GiB"
+    if report and cells > _MOST_IN_MEMORY:
+        report(f"Building {size} before compression")
+    if inputs.extracts or inputs.footprints:
+        _stage(inputs, painter)
     credited = "; ".join(dict.fromkeys(filter(None, credits)))
     scene = assemble(painter.grid, _lazy_layers(painter), {"credit": credited} if credited else {})
-    cells = painter.grid.rows * painter.grid.cols
-    size = f"{painter.grid.cols:,} x {painter.grid.rows:,} cells, {scene.nbytes / 2**30:.1f} GiB"
     if output is not None:
-        if report and cells > _MOST_IN_MEMORY:
-            report(f"Building {size} before compression")
         write_scene(scene, output, overwrite=overwrite)
         scene = open_scene(output)
     elif cells <= _MOST_IN_MEMORY:
@@ -120,39 +232,57 @@ def build_scene(
     else:
         warn(f"the scene has {size}, so it stays lazy and unchecked; give `output` to build it once")
         return scene
-    summary = summarise(painter, notes, credited)
+    summary = summarise(painter, inputs, credited)
     if report:
         report(summary if output is None else f"Wrote {output}\n{summary}")
     return scene
 
 
-def _paths(files: Files) -> Sequence[str | Path]:
-    return [files] if isinstance(files, str | Path) else list(files or ())
+def _open_rasters(paths: Mapping[str, list[Any]], stated: dict[str, Stated]) -> dict[str, list[Raster]]:
+    clouds: dict[str, PointCloud] = {}
+    rasters = {
+        layer: [each for path in paths[layer] for each in open_rasters(path, stated[layer], clouds)]
+        for layer in RASTERS
+    }
+    if rasters["surface"] and not rasters["terrain"]:
+        if not all(each.kinds for each in rasters["surface"]):
+            raise InputError(
+                "`surface` needs `terrain` to stand on; if it is all you have, give it as `terrain`"
+            )
+        ground = replace(stated["terrain"], unit=stated["terrain"].unit or stated["surface"].unit)
+        rasters["terrain"] = [
+            each for path in paths["surface"] for each in open_rasters(path, ground, clouds)
+        ]
+    return rasters
 
 
-def _default_heights(given: Mapping[str, Any]) -> dict[Cover, float]:
-    classes = {cover.label: cover for cover in DEFAULT_HEIGHTS_M}
-    heights_m = {}
-    for label, value in given.items():
-        if label not in classes:
-            raise unknown("class with a height", label, classes)
-        heights_m[classes[label]] = positive(f"the default height of {label}", value)
-        if heights_m[classes[label]] > TALLEST_M:
-            raise InputError(f"the default height of {label} must be at most {TALLEST_M:g} m, got {value}")
-    if Cover.BUILDING in heights_m:  # A district is made of buildings.
-        heights_m.setdefault(Cover.DISTRICT, heights_m[Cover.BUILDING])
-    return heights_m
+def _check_shared_unit(inputs: Inputs, stated: dict[str, Stated]) -> None:
+    """Warn where one bare unit converts layers that seldom come from one publisher."""
+    unit = stated["terrain"].unit_if_unnamed
+    files: dict[str, list[Any]] = {"buildings": inputs.footprints, **inputs.rasters}
+    layers = [
+        layer
+        for layer in WITH_HEIGHTS
+        if not stated[layer].unit and any(each.unit.origin == GIVEN for each in files[layer])
+    ]
+    if unit not in (None, "m") and len(layers) > 1 and layers != ["surface", "terrain"]:
+        warn(
+            f"the heights of {' and '.join(layers)} are all read in {unit}; say the unit by layer, as in "
+            f"{unit_advice(layers[0], str(unit))}"
+        )
 
 
-def _stage(inputs: Inputs, painter: Painter) -> list[str]:
-    """Index the vector files for the painter; returns a line about each."""
+def _stage(inputs: Inputs, painter: Painter) -> None:
+    """Index the vector files for the painter."""
     shapes = painter.shapes = Shapes(painter.grid)
+    for extract in inputs.extracts:
+        extract.stage(shapes, over_landcover=bool(painter.landcover))
+    for footprints in inputs.footprints:
+        footprints.stage(shapes)
     files: list[Any] = [*inputs.extracts, *inputs.footprints]
-    notes = [each.stage(shapes) for each in files]
     boxes = {each: shapely.box(*each.area.to(painter.grid.wkt).bounds) for each in files if painter.landcover}
     painter.surveyed = [getattr(each, "known", None) or box for each, box in boxes.items()]
     painter.mapped = [each.known or shapes.box for each in inputs.extracts] or [shapes.box]
-    return notes
 
 
 def _lazy_layers(painter: Painter) -> dict[str, da.Array]:

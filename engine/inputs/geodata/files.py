@@ -1,64 +1,222 @@
-"""What raster and vector inputs share: archives, a missing CRS and the unit of heights."""
+"""The files of a scene as they download: packed or not, and of what format."""
 
+import bz2
+import gzip
+import lzma
+import re
+import shutil
+import tarfile
+import tempfile
+import weakref
 import zipfile
-from collections.abc import Collection
+import zlib
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
+from typing import IO, Any
 
-from lossmap.core.errors import InputError, existing_file, some, warn
-from lossmap.core.projection import Area, crs_label, crs_of, parse_crs
+from lossmap.core.errors import InputError, existing_file, some
+from lossmap.core.storage.files import writing
 
-METRES_PER = {"m": 1.0, "ft": 0.3048}
+_PACKERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
+_PACKED = re.compile(r"\.(gz|gzip|bz2|xz)$", re.IGNORECASE)
+_SIDECARS = ("prj", "tfw", "wld", "j2w", "hdr", "blw", "dbf", "shx", "cpg", "xsd", "tif.aux.xml")
+_READ_ZIPPED = re.compile(r"\.(tiff?|hgt|asc|img|bil|flt|dem|dt[12]|jp2|shp|fgb|gml|gpkg)$", re.IGNORECASE)
+"""GDAL reads these inside a zip archive, so they are not unpacked."""
+
+_TO_GEOPACKAGE = "export its buildings as a GeoPackage with a field height"
+_UNREAD = {
+    rb"\A\s*\{.*\"(CityJSON\w*|CityObjects)\"": (
+        "CityJSON",
+        f"download its GeoPackage edition, or load it with QGIS's CityJSON Loader and {_TO_GEOPACKAGE}",
+    ),
+    rb"opengis\.net/citygml": ("CityGML", f"load it in QGIS and {_TO_GEOPACKAGE}"),
+    rb"\A7z\xbc\xaf": ("a 7-Zip archive", "unpack it with '7z x' and give the file inside"),
+    rb"\ARar!": ("a RAR archive", "unpack it with 'unrar x' and give the file inside"),
+    rb"\A\x28\xb5\x2f\xfd": ("packed with Zstandard", "unpack it with 'zstd -d'"),
+    rb"\AARROW1": ("an Arrow (Feather) table", "convert it with GeoPandas: read_feather, then to_parquet"),
+    rb"\AAC10\d\d": ("an AutoCAD drawing (DWG)", f"import it into QGIS and {_TO_GEOPACKAGE}"),
+    rb"\AISO-10303-21": ("an IFC building model", f"draw its outlines in a GIS and {_TO_GEOPACKAGE}"),
+    rb"\AglTF|\Ab3dm": (
+        "a 3D mesh (glTF or 3D Tiles)",
+        "ask its publisher for footprints or a surface model",
+    ),
+    rb"\AASTM-E57": ("an E57 point cloud", "convert it with 'pdal translate FILE out.laz'"),
+    rb"\Aply\r?\n": ("a PLY point cloud or mesh", "convert it with 'pdal translate FILE out.laz'"),
+    rb"\Amsid": ("a MrSID raster", "open it in a GIS that reads MrSID and export it as a GeoTIFF"),
+    rb"\A\x0e\x03\x13\x01": ("an HDF4 file", "open it in QGIS and export the layer as a GeoTIFF"),
+    rb"\Aversion https://git-lfs": ("a Git LFS pointer", "fetch the data with 'git lfs pull'"),
+    rb"(?i)\A\s*<(!doctype html|html)": ("a web page", "download the data that it links to"),
+}
+"""Formats that hold geodata or stand in for it, by their first bytes, and the way from each."""
 
 
-def members(path: str | Path, suffixes: Collection[str]) -> list[tuple[str, str]]:
-    """Name for messages and address for GDAL of a file, or of each dataset in a zip archive."""
-    file = existing_file(path).absolute()
-    if file.suffix.lower() != ".zip":
-        return [(str(path), str(file))]
-    try:
-        with zipfile.ZipFile(file) as archive:
-            names = [name for name in archive.namelist() if not Path(name).name.startswith(".")]
-    except zipfile.BadZipFile:
-        raise InputError(f"{path} is damaged or is no zip archive; download it again") from None
-    found = sorted(name for name in names if Path(name).suffix.lower() in suffixes)
-    if not found:
-        raise InputError(f"{path} holds no {some(suffixes, 12)} file; unpack it and give the file itself")
-    return [(f"{path}/{name}", f"/vsizip/{{{file}}}/{name}") for name in found]
+class Scratch:
+    """A temporary folder that lasts as long as anything refers to this object."""
+
+    def __init__(self) -> None:
+        self.path = Path(tempfile.mkdtemp(prefix="lossmap-"))
+        weakref.finalize(self, shutil.rmtree, self.path, ignore_errors=True)
 
 
 @dataclass(frozen=True)
-class Fallbacks:
-    """What the user says about files that do not say it themselves."""
+class File:
+    """One dataset: its name for messages, its address for GDAL, and the folder it was unpacked into."""
 
-    input_crs: str | None = None
-    scene_crs: str | None = None
-    height_unit: str | None = None
+    name: str
+    address: str
+    scratch: Scratch | None = None
 
-    def place(self, name: str, stated: str | None, area: Area) -> Area:
-        """The area of a file in its CRS: the one that it states, if its coordinates can be in that."""
-        if stated and not stated.startswith(("LOCAL_CS", "ENGCRS")) and "Undefined" not in stated[:40]:
-            try:
-                return area._replace(wkt=parse_crs(stated, name)).on_earth(name)
-            except InputError as error:
-                if not self.input_crs:
-                    raise InputError(f"{error} with `input_crs`") from None
-        if self.input_crs:
-            return area._replace(wkt=self.input_crs).on_earth(name)
-        if not self.scene_crs:
-            raise InputError(f"{name} has no CRS; say which it is in with `input_crs`, such as EPSG:32635")
-        warn(f"{name} has no CRS and is taken to be in that of `crs`; if it is not, pass `input_crs`")
-        return area._replace(wkt=self.scene_crs).on_earth(name)
+    @cached_property
+    def head(self) -> bytes:
+        """The first bytes; none for a folder, or for what stays in its archive."""
+        if not Path(self.address).is_file():
+            return b""
+        with open(self.address, "rb") as file:
+            return file.read(2**16).removeprefix(b"\xef\xbb\xbf")
 
-    def metres_per_unit(self, name: str, wkt: str) -> float:
-        """The unit of heights in a file that names none."""
-        if (
-            self.height_unit is None
-            and crs_of(wkt).is_projected
-            and "f" in crs_of(wkt).axis_info[0].unit_name
-        ):
-            warn(
-                f"{name} is in {crs_label(wkt)}, but names no unit for its heights, which are read as "
-                'metres; pass `height_unit="ft"` or `height_unit="m"`'
-            )
-        return METRES_PER[self.height_unit or "m"]
+    @property
+    def suffix(self) -> str:
+        return Path(self.address).suffix.lower()
+
+    @property
+    def is_point_cloud(self) -> bool:
+        return self.head.startswith(b"LASF")
+
+    @property
+    def is_parquet(self) -> bool:
+        return self.head.startswith(b"PAR1")
+
+    @property
+    def is_pbf(self) -> bool:
+        return b"OSMHeader" in self.head[:32]
+
+    @property
+    def is_osm(self) -> bool:
+        return self.is_pbf or self.head.startswith(b"\xff\xe0\x04o5m") or b"<osm " in self.head[:2000]
+
+    def refusal(self, wanted: str, failure: str, suffixes: Collection[str]) -> InputError:
+        """Why this file could not be read as ``wanted``, a kind of file that goes by those ``suffixes``."""
+        for start, (kind, way_out) in _UNREAD.items():
+            if re.search(start, self.head, re.DOTALL):
+                return InputError(f"{self.name} is {kind}, which lossmap does not read; {way_out}")
+        kind, option = self._kind()
+        if kind not in (None, wanted):
+            return InputError(f"{self.name} is {kind}, not {wanted}; {option}")
+        if kind or self.suffix in suffixes:
+            return InputError(failure)
+        return InputError(
+            f"{self.name} is in no format that lossmap reads as {wanted}; convert it, with QGIS, "
+            f"gdal_translate or ogr2ogr, to one of {some(suffixes, 4)}"
+        )
+
+    def _kind(self) -> tuple[str | None, str]:
+        """What else lossmap would read this file as, and where it belongs."""
+        import pyogrio
+
+        from lossmap.core.storage.rasters import open_raster
+
+        if self.is_point_cloud:
+            return "a LAS point cloud", "give it as `surface`, or as `terrain` for its ground alone"
+        if self.is_osm:
+            return "an OpenStreetMap extract", "give it as `osm`"
+        vectors = (
+            "a vector file",
+            "give footprints as `buildings`, and rasterise the rest with gdal_rasterize",
+        )
+        if self.is_parquet:
+            return vectors
+        try:
+            with open_raster(self.address):
+                return "a raster", "give heights as `building_height`, or classes as `landcover`"
+        except InputError:
+            pass
+        try:
+            return vectors if any(kind for _, kind in pyogrio.list_layers(self.address)) else (None, "")
+        except pyogrio.errors.DataSourceError:
+            return None, ""
+
+
+@contextmanager
+def _unpacking(path: str | Path) -> Iterator[None]:
+    try:
+        yield
+    except (zipfile.BadZipFile, gzip.BadGzipFile, tarfile.TarError, lzma.LZMAError, zlib.error, EOFError):
+        raise InputError(f"{path} is damaged and does not unpack; download it again") from None
+    except (NotImplementedError, RuntimeError) as error:
+        raise InputError(f"{path}: {error}; unpack it with '7z x' and give the file inside") from None
+
+
+def _packer(path: Path) -> Any:
+    """The function that opens a compressed file; None for any other."""
+    if not path.is_file():
+        return None
+    with path.open("rb") as file:
+        start = file.read(8)
+    return next((opener for magic, opener in _PACKERS.items() if start.startswith(magic)), None)
+
+
+def _copy(source: IO[bytes], name: str, scratch: Scratch) -> Path:
+    target = scratch.path / Path(name).name
+    with source, writing(target), target.open("wb") as file:
+        shutil.copyfileobj(source, file)
+    return target
+
+
+def _unpacked(name: str, path: Path) -> File:
+    """A compressed file in a scratch folder, with the files that belong to it, packed or not."""
+    scratch, plain = Scratch(), Path(_PACKED.sub("", path.name))
+    for suffix in _SIDECARS:
+        for beside in (path.with_name(f"{plain.stem}.{suffix}{end}") for end in ("", path.suffix)):
+            if beside.is_file():
+                _copy((_packer(beside) or open)(beside, "rb"), f"{plain.stem}.{suffix}", scratch)
+    return File(name, str(_copy(_packer(path)(path, "rb"), plain.name, scratch)), scratch)
+
+
+def _chosen(path: str | Path, names: list[str], suffixes: Collection[str]) -> list[str]:
+    """The datasets among an archive's files. Tables and JSON beside other data only describe it."""
+    kinds = {name: Path(_PACKED.sub("", name)).suffix.lower() for name in names if Path(name).name[0] != "."}
+    found = sorted(name for name, suffix in kinds.items() if suffix in suffixes)
+    if not found:
+        raise InputError(f"{path} holds no {some(suffixes, 12)} file; unpack it and give the file itself")
+    return [name for name in found if kinds[name] not in (".csv", ".json", ".xyz")] or found
+
+
+def _within(name: str, path: Path, scratch: Scratch) -> File:
+    return _unpacked(name, path) if _packer(path) else File(name, str(path), scratch)
+
+
+def _zipped(path: str | Path, file: Path, suffixes: Collection[str]) -> Iterator[File]:
+    with zipfile.ZipFile(file) as archive:
+        for name in _chosen(path, archive.namelist(), suffixes):
+            if _READ_ZIPPED.search(name):
+                yield File(f"{path}/{name}", f"/vsizip/{{{file}}}/{name}")
+            else:
+                scratch = Scratch()
+                yield _within(f"{path}/{name}", _copy(archive.open(name), name, scratch), scratch)
+
+
+def _tarred(path: str | Path, file: Path, suffixes: Collection[str]) -> Iterator[File]:
+    folders: dict[Path, Scratch] = {}
+    with tarfile.open(file) as archive:
+        names = []
+        for member in archive:
+            if member.isfile() and (source := archive.extractfile(member)):
+                _copy(source, member.name, folders.setdefault(Path(member.name).parent, Scratch()))
+                names.append(member.name)
+    for name in _chosen(path, names, suffixes):
+        scratch = folders[Path(name).parent]
+        yield _within(f"{path}/{name}", scratch.path / Path(name).name, scratch)
+
+
+def members(path: str | Path, suffixes: Collection[str]) -> list[File]:
+    """A file, unpacked if it is compressed; or each dataset in a zip or tar archive, known by its suffix."""
+    file = existing_file(path).absolute()
+    with _unpacking(path):
+        if file.suffix.lower() == ".zip":
+            return list(_zipped(path, file, suffixes))
+        if re.search(r"\.(tgz|tar(\.\w+)?)$", file.name, re.IGNORECASE):
+            return list(_tarred(path, file, suffixes))
+        return [_unpacked(str(path), file) if _packer(file) else File(str(path), str(file))]

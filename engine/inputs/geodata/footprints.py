@@ -1,25 +1,33 @@
-"""Building footprints from any vector file."""
+"""Building footprints from any vector file. Their fields become tags, which are read as OpenStreetMap's."""
 
+import json
+import math
 import re
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pyogrio
 import shapely
 
 from lossmap.core.errors import InputError, some, unknown, warn
-from lossmap.core.projection import Area, crs_of
-from lossmap.inputs.geodata.files import METRES_PER, Fallbacks, members
-from lossmap.inputs.geodata.osm_tags import is_airy, is_underground
+from lossmap.core.grid import Area, crs_of
+from lossmap.inputs.geodata import osm_tags
+from lossmap.inputs.geodata.feature_files import SUFFIXES, no_polygons, open_features
+from lossmap.inputs.geodata.files import File, members
+from lossmap.inputs.geodata.lengths import altitude_m, is_blank
 from lossmap.inputs.geodata.shapes import Census, Look, Shapes, project
-from lossmap.inputs.geodata.vectors import area_in_degrees, batches, reading
+from lossmap.inputs.geodata.stated import METRES_PER, Stated
+from lossmap.inputs.geodata.vectors import area_in_degrees
 
-_SUFFIXES = (".gpkg", ".shp", ".geojson", ".json", ".fgb", ".gml")
-_HEIGHTS = ("height", "height_m", "building_height", "height_ft")
+_HEIGHTS = ("height", "height_m", "building_height", "height_ft", "est_height")
 _LEVELS = ("building_levels", "levels", "num_floors", "floors", "storeys", "stories")
-_TAGS = ("building", "building_part", "kind", "amenity", "parking", "wall", "location", "layer")
+_ALIASES = {"num_floors_underground": "building:levels:underground", "kind": "kind", "class": "class"}
+_BAGS = ("other_tags", "all_tags", "tags")
+"""Fields that hold many tags: as hstore, as JSON or as a map."""
+_OSM_NUMBERS = ("osm_id", "osm_way_id", "osmid")
+_OTHER_AREAS = ("landuse", "natural", "leisure", "amenity", "boundary", "place", "highway", "man_made")
+_HSTORE = re.compile(r'"((?:[^"\\]|\\.)*)"=>"((?:[^"\\]|\\.)*)"')
 _POLYGONS = (shapely.GeometryType.POLYGON, shapely.GeometryType.MULTIPOLYGON)
 
 
@@ -27,70 +35,94 @@ def _plain(field: str) -> str:
     return re.sub(r"[\W_]+", "_", field.lower()).strip("_")
 
 
+def _text(value: Any) -> str:
+    """A field as a tag's value; empty if it has none."""
+    if value is None or value != value:
+        return ""
+    return f"{value:.10g}" if isinstance(value, float | np.floating) else str(value).strip().lower()
+
+
+def _unbagged(bag: Any) -> dict[str, str]:
+    if isinstance(bag, str) and not bag.startswith("{"):
+        return {key: value.replace('\\"', '"') for key, value in _HSTORE.findall(bag)}
+    try:
+        pairs = dict(json.loads(bag) if isinstance(bag, str) else bag)
+    except (ValueError, TypeError):
+        return {}
+    return {key: text for key, value in pairs.items() if (text := _text(value))}
+
+
 class Footprints:
-    """One layer of building outlines."""
+    """One layer of building outlines.
+
+    The field ``height`` holds heights above the ground; or roofs' altitudes, if the field ``ground`` holds
+    the ground's or if ``above_sea``.
+    """
 
     def __init__(
-        self, name: str, address: str, layer: str | None, field: str | None, fallbacks: Fallbacks
+        self,
+        file: File,
+        stated: Stated,
+        *,
+        layer: str | None = None,
+        height: str | None = None,
+        ground: str | None = None,
+        above_sea: bool = False,
     ) -> None:
-        self.name, self.address = name, address
-        with reading(name):
-            self.layer = self._choose_layer(layer)
-            info = pyogrio.read_info(address, layer=self.layer, force_total_bounds=True)
-        if info["driver"] == "OSM":
-            raise InputError(f"{name} is an OpenStreetMap extract; give it with `osm`")
-        if (
-            not info["features"]
-            or info["total_bounds"] is None
-            or not np.isfinite(info["total_bounds"]).all()
-        ):
-            raise InputError(f"{name} holds no footprints; check the export that made it")
-        self.area = fallbacks.place(name, info["crs"], Area(*info["total_bounds"]))
+        self.name, self.features, self.above_sea = file.name, open_features(file, layer), above_sea
+        if self.features.bounds is None:
+            raise InputError(f"{self.name} holds no footprints; check the export that made it")
+        west, south, east, north = self.features.bounds
+        self.area = stated.place(self.name, self.features.crs, Area(west, south, east, north))
         if crs_of(self.area.wkt).is_geographic and self.area.east - self.area.west > 180:
-            pieces = (geometries for geometries, _ in batches(name, address, layer=self.layer, columns=[]))
+            pieces = (geometries for geometries, _ in self.features.batches([]))
             self.area = area_in_degrees(pieces, self.area.wkt) or self.area
-        self._choose_fields(list(info["fields"]), field, fallbacks)
+        self.by_plain = {_plain(field): field for field in self.features.fields}
+        self.ground = None if ground is None else self._field(ground)
+        self._choose_fields(height)
+        named = _plain(self.height or "_m").rpartition("_")[2].replace("feet", "ft")
+        self.unit = stated.height_unit(self.name, named if named in METRES_PER else None, self.area.wkt)
+        self.census = Census(self.name, self.unit.metres, precedence=1)
 
-    def _choose_layer(self, wanted: str | None) -> str:
-        layers = dict(pyogrio.list_layers(self.address).tolist())
+    def _all(self, names: Iterable[str]) -> list[str]:
+        return [self.by_plain[name] for name in names if name in self.by_plain]
+
+    def _field(self, wanted: str) -> str:
+        fields = self.features.fields
+        chosen = wanted if wanted in fields else self.by_plain.get(_plain(wanted))
+        if chosen is None:
+            raise InputError(f"{self.name}: {unknown('field', wanted, fields)}")
+        return chosen
+
+    def _choose_fields(self, wanted: str | None) -> None:
+        """Find the field of each tag."""
+        keys = {_plain(key): key for key in (*osm_tags.BUILDING_KEYS, *_OTHER_AREAS, "is_underground")}
+        self.tags = {
+            key: self.by_plain[name] for name, key in (keys | _ALIASES).items() if name in self.by_plain
+        }
+        self.bags = self._all(_BAGS)
+        self.from_osm = "building" in self.tags and bool(self._all(_OSM_NUMBERS))
+        self.height, levels = (next(iter(self._all(names)), None) for names in (_HEIGHTS, _LEVELS))
+        self.chosen = wanted is not None
         if wanted is not None:
-            if wanted not in layers:
-                raise InputError(f"{self.name}: {unknown('layer', wanted, layers)}")
-            return wanted
-        fit = [name for name, kind in layers.items() if re.search("Polygon|Unknown|Collection", kind or "")]
-        if not fit:
-            raise InputError(
-                f"{self.name} holds no polygons; footprints must be outlines, not points or lines"
-            )
-        if len(fit) > 1 and "multipolygons" not in fit:
-            raise InputError(f"{self.name} has the layers {some(fit)}; choose one with `buildings_layer`")
-        return fit[0] if len(fit) == 1 else "multipolygons"
-
-    def _choose_fields(self, fields: list[str], wanted: str | None, fallbacks: Fallbacks) -> None:
-        by_plain = {_plain(field): field for field in fields}
-
-        def first(names: Iterable[str]) -> str | None:
-            return next((by_plain[name] for name in names if name in by_plain), None)
-
-        self.height, self.levels = first(_HEIGHTS), first(_LEVELS)
-        self.tags = {name.replace("_", ":"): by_plain[name] for name in _TAGS if name in by_plain}
-        if wanted is not None:
-            chosen = wanted if wanted in fields else first([_plain(wanted)])
-            if chosen is None:
-                raise InputError(f"{self.name}: {unknown('field', wanted, fields)}")
-            self.height, self.levels = (None, chosen) if _plain(chosen) in _LEVELS else (chosen, self.levels)
-        elif not (self.height or self.levels):
+            field = self._field(wanted)
+            self.height, levels = (None, field) if _plain(field) in _LEVELS else (field, levels)
+        elif not (self.height or levels or self.bags):
+            fields = self.features.fields
             choice = f"name one of {some(fields, 20)} with `height_field`" if fields else "it has no fields"
             warn(f"{self.name} has no field called height or levels, so all heights are assumed; {choice}")
-        unit = _plain(self.height or "_m").rpartition("_")[2].replace("feet", "ft")
-        self.unit_m = METRES_PER.get(unit) or fallbacks.metres_per_unit(self.name, self.area.wkt)
+        if (self.ground or self.above_sea) and not self.height:
+            raise InputError(f"{self.name}: name the field of the roofs' altitudes with `height_field`")
+        if _plain(levels or "") not in ("building_levels", "num_floors"):
+            self.tags.pop("roof:height", None)  # Outside OpenStreetMap and Overture it is the whole height.
+        self.tags.pop("building:levels", None)
+        self.levels = levels
 
-    def stage(self, shapes: Shapes) -> str:
-        """Add the buildings that reach the scene; returns a line for the summary."""
-        census, skipped = Census(self.name, self.unit_m, precedence=1), 0
-        columns = [field for field in {self.height, self.levels, *self.tags.values()} if field]
-        selection = {"layer": self.layer, "columns": columns, "bbox": self._filter(shapes)}
-        for geometries, fields in batches(self.name, self.address, **selection):
+    def stage(self, shapes: Shapes) -> None:
+        """Add the buildings that reach the scene."""
+        skipped = 0
+        columns = {self.height, self.levels, self.ground, *self.tags.values(), *self.bags}
+        for geometries, fields in self.features.batches(list(filter(None, columns)), self._filter(shapes)):
             for row in np.flatnonzero(
                 shapely.get_type_id(geometries) == shapely.GeometryType.GEOMETRYCOLLECTION
             ):
@@ -100,23 +132,51 @@ class Footprints:
             skipped += int((~usable).sum())
             placed = project(geometries, self.area.wkt, shapes.grid.wkt)
             rows = np.flatnonzero(usable & shapes.reaches(placed)).tolist()
-            looks = {row: look for row in rows if (look := self._look(census, fields, row))}
+            looks = {row: look for row in rows if (look := self._look(fields, row))}
             shapes.add(placed[list(looks)], list(looks.values()))
-        if skipped and not census.counts:
-            raise InputError(
-                f"{self.name} holds no polygons; footprints must be outlines, not points or lines"
-            )
+        if skipped and not self.census.counts:
+            raise no_polygons(self.name)
         if skipped:
             warn(f"{self.name}: {skipped:,} features are no polygons and were left out")
-        return census.report()
 
-    def _look(self, census: Census, fields: dict[Any, np.ndarray], row: int) -> Look | None:
-        tags = {tag: text for tag, field in self.tags.items() if isinstance(text := fields[field][row], str)}
-        if is_underground(tags):
-            return None
-        height, levels = (fields[field][row] if field else None for field in (self.height, self.levels))
-        part = tags.get("kind") == "building_part" or tags.get("building:part", "no") not in ("no", "")
-        return census.building(height, levels, part=part, airy=is_airy(tags))
+    def _tags(self, fields: dict[str, np.ndarray], row: int) -> dict[str, str]:
+        """A row as OpenStreetMap would tag it."""
+        tags = {key: value for bag in self.bags for key, value in _unbagged(fields[bag][row]).items()}
+        tags |= {key: text for key, field in self.tags.items() if (text := _text(fields[field][row]))}
+        if self.chosen:
+            tags = {key: value for key, value in tags.items() if key not in osm_tags.HEIGHT_KEYS}
+        if self.height and not is_blank(height := fields[self.height][row]):
+            tags["height"] = _text(height)
+        if self.levels and (levels := _text(fields[self.levels][row])):
+            # Other tables write 0 for unknown.
+            meant = _plain(self.levels) == "building_levels" if levels == "0" else True
+            if meant or not is_blank(tags.get("building:levels:underground")):
+                tags["building:levels"] = levels
+        if tags.get("is_underground") in ("true", "t", "yes", "1"):
+            tags["location"] = "underground"
+        if tags.get("kind") == "building_part":
+            tags = {"building:part": "yes", **tags, "building": "no"}
+        elif "building" not in tags and tags.get("building:part", "no") == "no":
+            other = ("building" in self.tags or self.bags) and any(key in tags for key in _OTHER_AREAS)
+            if not (self.from_osm or other):
+                tags["building"] = tags.get("class", "yes")
+        return tags
+
+    def _look(self, fields: dict[str, np.ndarray], row: int) -> Look | None:
+        tags = self._tags(fields, row)
+        if not (self.height and (self.ground or self.above_sea)):
+            return osm_tags.building_look(tags, self.census)
+        roof_m = altitude_m(fields[self.height][row], self.unit.metres)
+        if self.ground:
+            roof_m -= altitude_m(fields[self.ground][row], self.unit.metres)
+        tags.pop("height", None)
+        if math.isnan(roof_m):
+            return osm_tags.building_look(tags, self.census)
+        if self.ground:
+            return osm_tags.building_look(tags | {"height": f"{roof_m:.3f} m"}, self.census)
+        # The painter takes the ground off; until then any height marks the building as measured.
+        look = osm_tags.building_look(tags | {"height": "1 m"}, self.census)
+        return look and look._replace(height_m=roof_m, above_sea=True)
 
     def _filter(self, shapes: Shapes) -> tuple[float, ...] | None:
         """The scene's box in the file's CRS, where one box can say it and it leaves something out."""
@@ -128,14 +188,12 @@ class Footprints:
         return box.bounds
 
 
-def open_footprints(
-    path: str | Path, layer: str | None, field: str | None, fallbacks: Fallbacks
-) -> Footprints:
-    """The footprints in a file, or in one file of a zip archive, which ``layer`` then names."""
-    found = members(path, _SUFFIXES)
+def open_footprints(path: str | Path, stated: Stated, layer: str | None, **fields: Any) -> Footprints:
+    """The footprints in a file, or in one file of an archive, which ``layer`` then names."""
+    found = members(path, SUFFIXES)
     if len(found) > 1:
-        by_stem = {Path(name).stem: (name, address) for name, address in found}
+        by_stem = {Path(file.name).stem: file for file in found}
         if layer not in by_stem:
             raise InputError(f"{path} has the layers {some(by_stem, 20)}; choose one with `buildings_layer`")
-        return Footprints(*by_stem[layer], None, field, fallbacks)
-    return Footprints(*found[0], layer, field, fallbacks)
+        return Footprints(by_stem[layer], stated, **fields)
+    return Footprints(found[0], stated, layer=layer, **fields)

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from functools import reduce
 
 from lossmap.core.errors import InputError, finite, some
-from lossmap.core.grid import Grid
-from lossmap.core.projection import Area, choose_crs, lay_grid
+from lossmap.core.grid import Area, Grid
+from lossmap.core.projection import choose_crs, lay_grid
 from lossmap.inputs.geodata.footprints import Footprints
 from lossmap.inputs.geodata.osm import Extract
 from lossmap.inputs.geodata.rasters import Raster
@@ -58,6 +58,8 @@ class Inputs:
     def _shared_area(self) -> tuple[str, Area]:
         """What the layers that say what covers the ground have in common; else the footprints or terrain."""
         layers = self._layers()
+        if self.extracts and not set(layers) - {"osm", "buildings", "terrain"}:
+            layers["osm"] = [(each.name, each.filled) for each in self.extracts]
         framing = [files for layer, files in layers.items() if layer not in ("buildings", "terrain")]
         first, *others = framing or [layers.get("buildings") or layers["terrain"]]
         names, area = [name for name, _ in first], _union(first)
@@ -80,6 +82,8 @@ def _check_overlap(name: str, area: Area, files: list[tuple[str, Area]]) -> None
 
 
 def _bounds(bounds: Sequence[float]) -> Area:
+    if isinstance(bounds, str) or len(bounds) != 4:
+        raise InputError(f"`bounds` must be four numbers: west, south, east, north; got {bounds!r}")
     west, south, east, north = (finite("`bounds`", edge) for edge in bounds)
     crossing = west > east and east + 360 - west < 90
     if not (-90 <= south < north <= 90 and max(abs(west), abs(east)) <= 360 and (west < east or crossing)):

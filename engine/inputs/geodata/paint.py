@@ -6,15 +6,17 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy import ndimage
 
 from lossmap.core.classes import Cover
 from lossmap.core.grid import Grid, Window
-from lossmap.core.heights import DEFAULT_DENSITY
+from lossmap.core.heights import DEFAULT_DENSITY, TALLEST_M
+from lossmap.inputs.geodata.ground import AboveGround, Ground
 from lossmap.inputs.geodata.legends import Classes
-from lossmap.inputs.geodata.rasters import AboveGround, Elevations, Heights
+from lossmap.inputs.geodata.rasters import Heights
 from lossmap.inputs.geodata.shapes import SURVEY_REACH_M, Shapes, burn
-from lossmap.inputs.scene.resample import Frame, Sample, Source, sample
+from lossmap.inputs.scene.resample import Sample, Source, sample
 
 LOWEST_OBJECT_M = 1.0
 """Below this, a raster of building or canopy heights says that nothing stands there."""
@@ -22,6 +24,12 @@ LOWEST_SURFACE_M = 2.0
 """The same for a surface model, whose difference from the terrain holds the errors of both."""
 COARSE_ROOFS_M = 50.0
 """Building heights in cells of this size or more are those of districts."""
+TALL_TREE_M = 70.0
+TALL_ROOF_M = 60.0
+HIGH_GROUND_M = 20.0
+"""On ground this high, roofs that are all higher still are probably altitudes."""
+DEEP_LAND_M = -12.0
+"""Below the deepest polder."""
 FINE_SURFACE_M = 5.0
 """A surface model in cells up to this size shows single buildings."""
 
@@ -34,6 +42,16 @@ class _Canvas:
         self.height_m = np.full(shape, np.nan, np.float32)
         self.legend_m = self.height_m.copy()
         self.density = self.height_m.copy()
+        self.surfaced = np.zeros(shape, bool)
+        """Cells on which a surface model has a value."""
+        self.ranges: dict[str, tuple[float, float]] = {}
+        """The lowest and highest height that each layer gave."""
+        self.sunken = 0
+        """Cells whose roof was said to be above sea level, and lies below the ground."""
+
+    def note(self, layer: str, metres: np.ndarray) -> None:
+        if (known := metres[~np.isnan(metres)]).size:
+            self.ranges[layer] = float(known.min()), float(known.max())
 
     def has(self, *covers: Cover) -> np.ndarray:
         return np.isin(np.arange(len(Cover)), covers)[self.cover]
@@ -59,13 +77,14 @@ class Painter:
         self.building_height: list[Heights] = []
         self.canopy_height: list[Heights] = []
         self.surface: list[AboveGround] = []
-        self.terrain: list[Elevations] = []
+        self.ground: Ground | None = None
         self.counts: dict[Window, Counter[Any]] = {}
-        """For each tile painted: cells by class, by ("assumed", class), and with "no ground"."""
+        """For each tile painted, its cells by class and by all else that the summary tells."""
+        self.ranges: dict[Window, dict[str, tuple[float, float]]] = {}
 
     @property
     def dtype(self) -> np.dtype:
-        layers = [("landcover", "u1"), ("height_m", "f4")] + [("terrain_m", "f4")] * bool(self.terrain)
+        layers = [("landcover", "u1"), ("height_m", "f4")] + [("terrain_m", "f4")] * bool(self.ground)
         if self.landcover and self.landcover[0].legend.has_densities:
             layers.append(("density", "f4"))
         return np.dtype(layers)
@@ -77,51 +96,101 @@ class Painter:
             return None
         return Cover.TREE if self.shapes or self.building_height else Cover.BUILDING
 
+    @property
+    def has_cover(self) -> bool:
+        """Whether any layer says what is on the ground."""
+        return bool(
+            self.landcover or self.shapes or self.building_height or self.canopy_height or self.surface
+        )
+
     def paint(self, window: Window) -> np.ndarray:
         """The layers of a window, as the fields of one array."""
-        canvas, tile, counts = _Canvas(window.shape), np.empty(window.shape, self.dtype), Counter[Any]()
+        wider = window.widened(len(self.ground.blur) // 2 if self.ground else 0, self.grid.shape)
+        canvas, inner = self._cover(wider), window.within(wider)
+        defaults_m = np.array([self.defaults_m.get(cover, 0) for cover in Cover], np.float32)[canvas.cover]
+        standing = canvas.has(*self.defaults_m)
+        assumed = standing & np.isnan(canvas.height_m)
+        defaults_m = np.where(np.isnan(canvas.legend_m), defaults_m, canvas.legend_m)
+        height_m = np.where(assumed, defaults_m, np.where(standing, canvas.height_m, 0))
+        density = np.where(canvas.has(Cover.DISTRICT), np.nan_to_num(canvas.density, nan=DEFAULT_DENSITY), 0)
+
+        tile, counts = np.empty(window.shape, self.dtype), Counter[Any]()
+        tile["landcover"], tile["height_m"] = canvas.cover[inner.slices], height_m[inner.slices]
+        if "density" in (self.dtype.names or ()):
+            tile["density"] = density[inner.slices]
+        if self.ground:
+            terrain_m = self._paint_ground(self.ground, tile["landcover"], canvas, window, inner, counts)
+            if self.ground.is_surface:
+                mean_m = np.where(canvas.has(Cover.DISTRICT), density, 1) * height_m
+                bare_m = self.ground.bared(terrain_m, mean_m, inner)
+                terrain_m = np.where(tile["landcover"] == Cover.WATER, terrain_m, bare_m)
+            tile["terrain_m"] = terrain_m
+            canvas.note("terrain", terrain_m)
+        counts["sunken roofs"] = canvas.sunken
+        self.counts[window], self.ranges[window] = counts + _tally(tile, assumed[inner.slices]), canvas.ranges
+        return tile
+
+    def _cover(self, window: Window) -> _Canvas:
+        canvas = _Canvas(window.shape)
         if self.landcover:
             self._paint_landcover(canvas, window)
         if self.shapes:
             self._paint_shapes(canvas, self.shapes, window)
         self._paint_heights(canvas, window)
-        if self.terrain:
-            ground = self._sample(self.terrain, window, smooth=True)
-            tile["terrain_m"] = ground.values
-            counts["no ground"] = int(np.isnan(ground.values).sum())
-            if not (
-                self.landcover or self.shapes or self.building_height or self.canopy_height or self.surface
-            ):
-                canvas.put(ground.inside, Cover.PLAIN)
+        return canvas
 
-        defaults_m = np.array([self.defaults_m.get(cover, 0) for cover in Cover], np.float32)[canvas.cover]
-        standing = canvas.has(*self.defaults_m)
-        assumed = standing & np.isnan(canvas.height_m)
-        defaults_m = np.where(np.isnan(canvas.legend_m), defaults_m, canvas.legend_m)
-        tile["landcover"] = canvas.cover
-        tile["height_m"] = np.where(assumed, defaults_m, np.where(standing, canvas.height_m, 0))
-        if "density" in (self.dtype.names or ()):
-            density = np.nan_to_num(canvas.density, nan=DEFAULT_DENSITY)
-            tile["density"] = np.where(canvas.has(Cover.DISTRICT), density, 0)
-        for cover in Cover:
-            cells = canvas.cover == cover
-            counts[cover], counts["assumed", cover] = int(cells.sum()), int((cells & assumed).sum())
-        self.counts[window] = counts
-        return tile
+    def _water_on(self, grid: Grid) -> np.ndarray:
+        """The water of any grid, by the layers that can name it."""
+        window, cover = Window(0, grid.rows, 0, grid.cols), np.zeros(grid.shape)
+        if self.landcover:
+            cover = self._meanings(sample(self.landcover, grid.frame, window).values)[0]
+        if self.shapes:
+            drawn = self.shapes.draw(grid, only=Cover.WATER)[0]
+            cover = np.where(drawn > 0, drawn, cover)
+        return cover == Cover.WATER
+
+    def _paint_ground(
+        self,
+        ground: Ground,
+        cover: np.ndarray,
+        canvas: _Canvas,
+        window: Window,
+        inner: Window,
+        counts: Counter[Any],
+    ) -> np.ndarray:
+        """The terrain of a window. Where it is the only layer, it also fills in ``cover``."""
+        terrain_m, inside = self._sample(ground.models, window, smooth=True)
+        if not self.has_cover:
+            cover[inside] = Cover.PLAIN
+            if ground.water_level_m is not None:
+                cover[inside & ~(terrain_m > ground.water_level_m)] = Cover.WATER
+        water, void = cover == Cover.WATER, np.isnan(terrain_m)
+        covered = (np.isin(cover, (Cover.BUILDING, Cover.AIRY)) | canvas.surfaced[inner.slices]) & ~water
+        terrain_m = ground.under(self.grid.frame, window, terrain_m, covered)
+        counts["bridged"] = int((void & ~np.isnan(terrain_m)).sum())
+        counts["lost surface"] = int((canvas.surfaced[inner.slices] & ~water & np.isnan(terrain_m)).sum())
+        if self.landcover or self.shapes or water.any():
+            terrain_m = ground.afloat(window, terrain_m, water, self._water_on, counts)
+        return terrain_m
 
     def _sample(self, sources: Sequence[Source], window: Window, smooth: bool = False) -> Sample:
-        return sample(sources, Frame.of(self.grid), window, smooth)
+        return sample(sources, self.grid.frame, window, smooth)
 
     def _within(self, polygons: list[Any], window: Window) -> np.ndarray:
         return burn([(polygon, 1) for polygon in polygons], self.grid.crop(window)) > 0
 
-    def _paint_landcover(self, canvas: _Canvas, window: Window) -> None:
+    def _meanings(self, rows: np.ndarray) -> list[np.ndarray]:
+        """Class, height and density of rows of the legend."""
         legend = self.landcover[0].legend
         meanings = np.array(
             [*(legend.meanings[code] for code in sorted(legend.meanings)), (0, np.nan, np.nan)]
         )
-        rows = np.nan_to_num(self._sample(self.landcover, window).values, nan=-1).astype(np.intp)
-        canvas.cover[:], canvas.legend_m[:], canvas.density[:] = (column[rows] for column in meanings.T)
+        index = np.nan_to_num(rows, nan=-1).astype(np.intp)
+        return [column[index] for column in meanings.T]
+
+    def _paint_landcover(self, canvas: _Canvas, window: Window) -> None:
+        rows = self._sample(self.landcover, window).values
+        canvas.cover[:], canvas.legend_m[:], canvas.density[:] = self._meanings(rows)
         districts = canvas.has(Cover.DISTRICT)
         if self.shapes and districts.any():
             near = self.shapes.buildings.near(self.grid.crop(window), SURVEY_REACH_M)
@@ -138,18 +207,26 @@ class Painter:
     def _paint_shapes(self, canvas: _Canvas, shapes: Shapes, window: Window) -> None:
         if not self.landcover:
             canvas.put(self._within(self.mapped, window), Cover.PLAIN)
-        cover, height_m = shapes.draw(self.grid.crop(window))
+        cover, height_m, above_sea = shapes.draw(self.grid.crop(window))
+        if self.ground and above_sea.any():
+            terrain_m = self._sample(self.ground.models, window, smooth=True).values
+            terrain_m = self.ground.under(self.grid.frame, window, terrain_m, above_sea)
+            height_m = np.where(above_sea, height_m - terrain_m, height_m)
+            sunken = above_sea & ~((height_m > 0) & (height_m <= TALLEST_M))
+            height_m[sunken], canvas.sunken = np.nan, int(sunken.sum())
+        canvas.note("buildings", height_m[np.isin(cover, (Cover.BUILDING, Cover.AIRY))])
         canvas.put(cover > 0, cover, height_m)
 
     def _paint_heights(self, canvas: _Canvas, window: Window) -> None:
-        def measured(sources: Sequence[Source]) -> np.ndarray:
-            found = self._sample(sources, window)
+        def measured(layer: str) -> np.ndarray:
+            found = self._sample(getattr(self, layer), window)
+            canvas.note(layer, found.values)
             if not self.landcover:
                 canvas.put(found.inside & canvas.has(Cover.NODATA), Cover.PLAIN)
             return found.values
 
         if self.building_height:
-            metres = measured(self.building_height)
+            metres = measured("building_height")
             unmeasured = canvas.has(Cover.BUILDING, Cover.DISTRICT) & np.isnan(canvas.height_m)
             canvas.put((metres < LOWEST_OBJECT_M) & unmeasured, Cover.PLAIN)
             if min(each.raster.cell_m for each in self.building_height) < COARSE_ROOFS_M:
@@ -162,18 +239,51 @@ class Painter:
             else:
                 canvas.put(metres >= LOWEST_OBJECT_M, Cover.DISTRICT, metres)
         if self.canopy_height:
-            metres = measured(self.canopy_height)
+            metres = measured("canopy_height")
             canvas.put((metres < LOWEST_OBJECT_M) & canvas.has(Cover.TREE), Cover.PLAIN)
             built = canvas.has(Cover.BUILDING, Cover.AIRY, Cover.DISTRICT)
             canvas.put((metres >= LOWEST_OBJECT_M) & ~built, Cover.TREE, metres)
         if self.surface:
-            metres = measured(self.surface)
+            metres = measured("surface")
+            canvas.surfaced = ~np.isnan(metres)
+            if not canvas.surfaced.all():
+                unfilled = [each.surface.unfilled for each in self.surface]
+                canvas.surfaced |= ~np.isnan(self._sample(unfilled, window).values)
             raised = metres >= LOWEST_SURFACE_M
             districts = canvas.has(Cover.DISTRICT)
             if min(each.surface.raster.cell_m for each in self.surface) <= FINE_SURFACE_M:
                 canvas.put(districts & ~np.isnan(metres), np.where(raised, Cover.BUILDING, Cover.PLAIN))
             else:  # A coarse cell averages roofs with streets, so it can only show that roofs are higher.
                 raised &= ~districts | (metres > np.nan_to_num(canvas.legend_m))
+            if kinds := [each.surface.raster.kinds for each in self.surface if each.surface.raster.kinds]:
+                kind = self._sample(kinds, window).values
+                fits = np.where(kind == Cover.WATER, ~raised, raised & ~np.isnan(kind))
+                canvas.put(fits & canvas.has(Cover.PLAIN, Cover.NODATA), np.nan_to_num(kind))
             if self.surface_cover:
                 canvas.put(raised & canvas.has(Cover.PLAIN), self.surface_cover)
             canvas.put(raised, canvas.cover, metres)
+
+
+def _tally(tile: np.ndarray, assumed: np.ndarray) -> Counter[Any]:
+    """A tile's cells by class, and those that may show a misreading."""
+    cover, height_m = tile["landcover"], tile["height_m"]
+    roofs = (cover == Cover.BUILDING) & ~assumed
+    cells: dict[Any, np.ndarray] = {
+        "tall trees": (cover == Cover.TREE) & (height_m > TALL_TREE_M),
+        "roofs": roofs,
+        "tall roofs": roofs & (height_m > TALL_ROOF_M),
+    }
+    if "terrain_m" in (tile.dtype.names or ()):
+        terrain_m = tile["terrain_m"]
+        cells["no ground"] = np.isnan(terrain_m)
+        cells["deep land"] = (terrain_m < DEEP_LAND_M) & (cover != Cover.WATER)
+        cells["roofs over altitude"] = roofs & (terrain_m >= HIGH_GROUND_M) & (height_m > terrain_m)
+    for each in Cover:
+        cells[each] = cover == each
+        cells["assumed", each] = cells[each] & assumed
+    counts = Counter({key: int(np.count_nonzero(chosen)) for key, chosen in cells.items()})
+    for each in Cover:
+        counts.update(("height", each, metres) for metres in pd.unique(height_m[cells["assumed", each]]))
+    if "density" in (tile.dtype.names or ()):
+        counts.update(("density", share) for share in pd.unique(tile["density"][cells[Cover.DISTRICT]]))
+    return counts

@@ -2,60 +2,75 @@
 
 import math
 import re
-import warnings
-from dataclasses import dataclass, field
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 import pyproj
 import rasterio
 from rasterio.enums import ColorInterp
-from rasterio.errors import NotGeoreferencedWarning, RasterioIOError
 
 from lossmap.core.errors import InputError, warn
-from lossmap.core.grid import Window
+from lossmap.core.grid import Frame, Window
 from lossmap.core.heights import HIGHEST_GROUND_M, LOWEST_GROUND_M, TALLEST_M
 from lossmap.core.projection import cell_size_m
-from lossmap.inputs.geodata.files import METRES_PER, Fallbacks, members
-from lossmap.inputs.geodata.voids import fill_small_voids
-from lossmap.inputs.scene.resample import Frame, sample
+from lossmap.core.storage.rasters import open_raster, reading
+from lossmap.inputs.geodata.files import File, members
+from lossmap.inputs.geodata.point_clouds import PointCloud
+from lossmap.inputs.geodata.stated import ASSUMED, GIVEN, METRES_PER, Stated, Unit, unit_advice
+from lossmap.inputs.geodata.voids import bridge_voids, fill_small_voids
 
-_SUFFIXES = (".tif", ".tiff", ".hgt", ".asc", ".img", ".bil", ".flt", ".dem", ".dt1", ".dt2", ".jp2")
+_SUFFIXES = (
+    *(".tif", ".asc", ".hgt", ".img", ".tiff", ".bil", ".flt", ".dem", ".dt1", ".dt2", ".jp2"),
+    *(".xyz", ".las", ".laz"),
+)
 _UNITS = {
-    r"m|met(er|re)s?": 1.0,
-    r"dm|decimet(er|re)s?": 0.1,
-    r"cm|centimet(er|re)s?": 0.01,
-    r"mm|millimet(er|re)s?": 0.001,
-    r"(us.*)?(ft|foot|feet)(.?us)?": METRES_PER["ft"],
+    r"m|met(er|re)s?": "m",
+    r"dm|decimet(er|re)s?": "dm",
+    r"cm|centimet(er|re)s?": "cm",
+    r"mm|millimet(er|re)s?": "mm",
+    r"(us.*)?(ft|foot|feet)(.?us)?": "ft",
 }
+_CANOPY_CODES = (101, 102, 103, 255)
+"""Canopy maps in whole metres mark water, snow and no data so."""
+WIDEST_BRIDGE_M = 500.0
 _MARKS = (-32768, -32767, -9999, 9999, 32767, 65535)
 """Values that stand for no data also in files that do not declare them."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Raster:
-    """The first band of one file."""
+    """The first band of one file. Heights are converted to metres."""
 
-    name: str
-    address: str
+    file: File
     frame: Frame
     scale: float
     offset: float
     tags: dict[str, str]
+    stated: Stated
+    unit: Unit
+    whole_numbers: bool
+    kinds: "Raster | None" = None
+    """For the surface of a point cloud, the class of what stands on each cell."""
 
     @property
+    def name(self) -> str:
+        return self.file.name
+
+    @cached_property
     def cell_m(self) -> float:
         return cell_size_m(self.frame.area, self.frame.transform)
 
     def read(self, window: Window) -> np.ndarray:
         # Opened for each read: a GDAL dataset serves one thread, and closing it frees its cache.
-        try:
-            with rasterio.open(self.address) as file:
-                stored = file.read(1, window=(window[:2], window[2:]), masked=True)
-        except RasterioIOError as error:
-            raise InputError(f"{self.name} is damaged ({error.__cause__ or error}); fetch it again") from None
+        with reading(self.name), rasterio.open(self.file.address) as file:
+            stored = file.read(1, window=(window[:2], window[2:]), masked=True)
         with np.errstate(over="ignore"):
             values = (stored.data * np.float64(self.scale) + self.offset).astype(np.float32)
+            if self.stated.nodata:
+                values[np.isin(stored.data.astype(np.float32), np.float32(self.stated.nodata))] = np.nan
         values[np.ma.getmaskarray(stored) | ~(np.abs(values) < 1e30)] = np.nan
         return values
 
@@ -63,24 +78,31 @@ class Raster:
         return np.isin(values, (np.array(_MARKS) * self.scale + self.offset).astype(np.float32))
 
 
-def open_rasters(path: str | Path, fallbacks: Fallbacks, heights: bool) -> list[Raster]:
-    """The raster in a file, or those in a zip archive; ``heights`` are converted to metres."""
-    return [_open(name, address, fallbacks, heights) for name, address in members(path, _SUFFIXES)]
+def open_rasters(path: str | Path, stated: Stated, clouds: dict[str, PointCloud]) -> list[Raster]:
+    """The raster in a file, or those in an archive. ``clouds`` keeps point clouds for another layer."""
+    rasters = []
+    for file in members(path, _SUFFIXES):
+        if not (file.is_point_cloud and stated.layer in ("terrain", "surface")):
+            rasters.append(_open(file, stated))
+            continue
+        cloud = clouds[file.name] = clouds.get(file.name) or PointCloud(file, stated)
+        raster = _open(cloud.raster(stated.layer), stated, cloud.metres_per_unit)
+        if stated.layer == "surface":
+            raster = replace(raster, kinds=_open(cloud.raster("kinds"), Stated(layer="landcover")))
+        rasters.append(raster)
+    return rasters
 
 
-def _open(name: str, address: str, fallbacks: Fallbacks, heights: bool) -> Raster:
-    try:
-        with warnings.catch_warnings(action="ignore", category=NotGeoreferencedWarning):
-            file = rasterio.open(address)
-    except RasterioIOError:
-        hgt = name.lower().endswith(".hgt")
-        hint = (
-            "an SRTM tile must be whole and keep its name, such as N60E024.hgt" if hgt else "check the file"
-        )
-        raise InputError(f"{name} is damaged or is no raster that GDAL reads; {hint}") from None
-    with file:
-        if not file.count:
-            raise InputError(f"{name} holds several datasets; extract one with gdal_translate")
+def _open(source: File, stated: Stated, vertical_unit_m: float | None = None) -> Raster:
+    name = source.name
+    srtm = "an SRTM tile must be whole and keep its name, such as N60E024.hgt"
+    with ExitStack() as stack:
+        try:
+            hint = srtm if source.suffix == ".hgt" else "check the file"
+            file = stack.enter_context(open_raster(source.address, name, hint))
+        except InputError as error:
+            suffixes = _SUFFIXES if "damaged" in str(error) else [source.suffix]
+            raise source.refusal("a raster", str(error), suffixes) from None
         if file.transform.is_identity or file.transform.is_degenerate:
             raise InputError(f"{name} has no position on Earth; georeference it, or give it a world file")
         if ColorInterp.green in file.colorinterp:
@@ -89,31 +111,54 @@ def _open(name: str, address: str, fallbacks: Fallbacks, heights: bool) -> Raste
             )
         if sum(kind != ColorInterp.alpha for kind in file.colorinterp) > 1:
             warn(f"{name} has {file.count} bands; only the first is read")
-        stated = file.crs.to_wkt() if file.crs else None
-        wkt = fallbacks.place(name, stated, Frame(file.shape, file.transform, "").area).wkt
-        unit = 1.0
-        if heights:
-            unit = _stated_unit(name, file.units[0], stated) or fallbacks.metres_per_unit(name, wkt)
-        frame = Frame(file.shape, file.transform, wkt)
-        return Raster(name, address, frame, file.scales[0] * unit, file.offsets[0] * unit, file.tags())
+        crs = file.crs.to_wkt() if file.crs else None
+        wkt = stated.place(name, crs, Frame(file.shape, file.transform, "").area).wkt
+        unit = ASSUMED
+        if stated.layer != "landcover":
+            named = None if stated.unit else _named_unit(name, file.units[0], crs, vertical_unit_m)
+            unit = stated.height_unit(name, named, wkt)
+        return Raster(
+            file=source,
+            frame=Frame(file.shape, file.transform, wkt),
+            scale=file.scales[0] * unit.metres,
+            offset=file.offsets[0] * unit.metres,
+            tags=file.tags(),
+            stated=stated,
+            unit=unit,
+            whole_numbers=np.dtype(file.dtypes[0]).kind in "iu",
+        )
 
 
-def _stated_unit(name: str, unit: str | None, crs: str | None) -> float | None:
-    for spelling, metres in _UNITS.items():
+def _named_unit(name: str, unit: str | None, crs: str | None, metres: float | None) -> str | None:
+    """The unit that the band names, else that of the vertical CRS, else that of so many ``metres``."""
+    for spelling, short in _UNITS.items():
         if re.fullmatch(spelling, (unit or "").strip(), re.IGNORECASE):
-            return metres
+            return short
     if unit:
         warn(f"{name} gives its unit as {unit!r}, which is no known length and is ignored")
     axes = pyproj.CRS(crs).axis_info if crs else []
-    return next((axis.unit_conversion_factor for axis in axes if axis.direction == "up"), None)
+    metres = next((axis.unit_conversion_factor for axis in axes if axis.direction == "up"), metres)
+    return next((each for each, size in METRES_PER.items() if metres and abs(size / metres - 1) < 1e-4), None)
 
 
-def _at_most(raster: Raster, values: np.ndarray, limit_m: float, advice: str) -> np.ndarray:
+def _ways_out(raster: Raster, values: np.ndarray) -> str:
+    layer, highest = raster.stated.layer, (float(np.nanmax(values)) - raster.offset) / raster.scale
+    mark = round(highest) if raster.whole_numbers else highest
+    return (
+        f'if that marks no data, give `nodata="{layer}={mark:.9g}"`; '
+        f"for another unit, such as feet, give {unit_advice(layer, 'ft')}"
+    )
+
+
+def _at_most(raster: Raster, values: np.ndarray, limit_m: float, advice: str = "") -> np.ndarray:
     values[(values < LOWEST_GROUND_M) | (raster.is_mark(values) & ((values < 0) | (values > limit_m)))] = (
         np.nan
     )
     if (values > limit_m).any():
-        raise InputError(f"{raster.name} holds {np.nanmax(values):g} m, above {limit_m:g} m; {advice}")
+        raise InputError(
+            f"{raster.name} holds {np.nanmax(values):g} m, above {limit_m:g} m; "
+            f"{advice}{_ways_out(raster, values)}"
+        )
     return values
 
 
@@ -122,12 +167,27 @@ class Heights:
 
     def __init__(self, raster: Raster) -> None:
         self.raster, self.frame = raster, raster.frame
+        self.codes: set[int] = set()
+        """Values met so far that were taken for codes."""
+        unsaid = raster.stated.nodata is None and raster.unit.origin != GIVEN
+        self.coded = raster.stated.layer == "canopy_height" and raster.whole_numbers and unsaid
+        self.coded &= raster.scale == 1
 
     def read(self, window: Window) -> np.ndarray:
-        advice = (
-            'heights must be above ground: give elevations as `surface`, and feet with `height_unit="ft"`'
-        )
-        return _at_most(self.raster, self.raster.read(window), TALLEST_M, advice)
+        values = self.raster.read(window)
+        if self.coded:
+            codes = np.isin(values, _CANOPY_CODES)
+            self.codes.update(np.unique(values[codes]).astype(int).tolist())
+            values[codes] = np.nan
+        return _at_most(self.raster, values, TALLEST_M, "give heights above sea level as `surface`; ")
+
+
+class _Unfilled:
+    def __init__(self, raster: Raster) -> None:
+        self.raster, self.frame = raster, raster.frame
+
+    def read(self, window: Window) -> np.ndarray:
+        return _at_most(self.raster, self.raster.read(window), HIGHEST_GROUND_M)
 
 
 class Elevations:
@@ -135,42 +195,30 @@ class Elevations:
 
     def __init__(self, raster: Raster) -> None:
         self.raster, self.frame = raster, raster.frame
+        self.unfilled = _Unfilled(raster)
         self.small = min(max(12, math.ceil(50 / raster.cell_m)), 128)
         self.filled: dict[tuple[int, int], int] = {}
         """Size in cells of each void filled so far, by its first cell."""
 
     def read(self, window: Window) -> np.ndarray:
-        values = self._unfilled(window)
+        values = self.unfilled.read(window)
         if not np.isnan(values).any():
             return values
         # A rim wider than any small void shows whole each one that reaches into the window.
-        rim, (rows, cols) = self.small + 1, self.frame.shape
-        top, left = max(window.top - rim, 0), max(window.left - rim, 0)
-        values = self._unfilled(
-            Window(top, min(window.bottom + rim, rows), left, min(window.right + rim, cols))
-        )
-        inner = Window(window.top - top, window.bottom - top, window.left - left, window.right - left)
+        wider = window.widened(self.small + 1, self.frame.shape)
+        values, inner = self.unfilled.read(wider), window.within(wider)
         for row, col, size in fill_small_voids(values, inner, self.small):
-            self.filled[top + row, left + col] = size
+            self.filled[wider.top + row, wider.left + col] = size
         return values[inner.slices]
 
-    def _unfilled(self, window: Window) -> np.ndarray:
-        advice = 'declare its nodata value, or pass `height_unit="ft"`'
-        return _at_most(self.raster, self.raster.read(window), HIGHEST_GROUND_M, advice)
 
+class Bridged:
+    """Heights above sea level, with every void filled that has a rim on two opposite sides."""
 
-@dataclass
-class AboveGround:
-    """A surface model less the terrain, on the surface's own cells, so that slopes leave no steps."""
-
-    surface: Elevations
-    terrain: list[Elevations]
-    frame: Frame = field(init=False)
-
-    def __post_init__(self) -> None:
-        self.frame = self.surface.frame
+    def __init__(self, model: Elevations) -> None:
+        self.source, self.frame = model.unfilled, model.frame
+        self.widest = min(max(math.ceil(WIDEST_BRIDGE_M / model.raster.cell_m), model.small), 1000)
 
     def read(self, window: Window) -> np.ndarray:
-        heights = self.surface.read(window) - sample(self.terrain, self.frame, window, smooth=True).values
-        advice = "that is its height over `terrain`: check that both have one unit and one datum"
-        return _at_most(self.surface.raster, heights, TALLEST_M, advice)
+        wider = window.widened(self.widest + 1, self.frame.shape)
+        return bridge_voids(self.source.read(wider), self.widest)[window.within(wider).slices]

@@ -1,14 +1,10 @@
 """Vector features on their way into a scene: kept on disk, indexed, and drawn tile by tile."""
 
 import math
-import shutil
-import tempfile
 import threading
-import weakref
 from collections import Counter
 from enum import IntEnum
 from functools import cached_property
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,10 +15,10 @@ from scipy.spatial import KDTree
 
 from lossmap.core.classes import Cover
 from lossmap.core.errors import some, warn
-from lossmap.core.grid import Grid
+from lossmap.core.grid import Area, Grid, transformer
 from lossmap.core.heights import TALLEST_M
-from lossmap.core.projection import Area, transformer
-from lossmap.inputs.geodata.lengths import STOREY_M, is_blank, length_m
+from lossmap.inputs.geodata.files import Scratch
+from lossmap.inputs.geodata.lengths import STOREY_M, altitude_m, is_blank, length_m
 
 # rasterize edits the warning filters, which all threads share.
 _RASTERIZING = threading.Lock()
@@ -41,17 +37,19 @@ class Rank(IntEnum):
     TREE = 4
     AIRY = 5
     UNMEASURED = 6
-    OUTLINE = 7
-    PART = 8
+    UNMEASURED_PART = 7
+    OUTLINE = 8
+    PART = 9
 
 
 class Look(NamedTuple):
-    """How a feature is drawn. A line or point is widened by ``radius_m``."""
+    """How a feature is drawn. A line or point is widened by ``radius_m``. A roof may be ``above_sea``."""
 
     cover: Cover
     rank: int
     height_m: float = math.nan
     radius_m: float = 0.0
+    above_sea: bool = False
 
 
 class Census:
@@ -61,17 +59,24 @@ class Census:
         self.name, self.unit_m, self.precedence = name, unit_m, precedence
         self.counts: Counter[str] = Counter()
         self.unreadable: dict[str, None] = {}
+        self.too_high = False
 
-    def building(self, height: Any, levels: Any, *, part: bool = False, airy: bool = False) -> Look:
-        """Count a building and give its look: its height, else that of its levels, else none."""
+    def building(
+        self, height: Any, levels: Any, *, roof_m: float = 0.0, part: bool = False, airy: bool = False
+    ) -> Look:
+        """Count a building and give its look: its height, else that of its levels and roof, else none."""
         metres, origin = length_m(height, self.unit_m), "height"
         if math.isnan(metres):
-            metres, origin = length_m(levels) * STOREY_M, "levels"
+            metres, origin = (
+                (0 if levels == "0" and roof_m else length_m(levels)) * STOREY_M + roof_m,
+                "levels",
+            )
             if not metres <= TALLEST_M:
                 metres, origin = math.nan, "default"
             refused = [
                 each for each in (height, levels if origin == "default" else None) if not is_blank(each)
             ]
+            self.too_high |= self.precedence > 0 and altitude_m(height, self.unit_m) > TALLEST_M
             self.counts["unreadable"] += bool(refused)
             if refused and len(self.unreadable) < 5:
                 self.unreadable[repr(str(refused[0]))] = None
@@ -79,7 +84,7 @@ class Census:
         if airy:
             return Look(Cover.AIRY, Rank.AIRY, metres)
         if origin == "default":
-            return Look(Cover.BUILDING, Rank.UNMEASURED)
+            return Look(Cover.BUILDING, Rank.UNMEASURED_PART if part else Rank.UNMEASURED)
         # An outline carries the height of its tallest part, so parts replace it even where lower.
         return Look(Cover.BUILDING, (Rank.PART if part else Rank.OUTLINE) + 2 * self.precedence, metres)
 
@@ -89,23 +94,25 @@ class Census:
             warn(
                 f"{self.name}: {self.counts['unreadable']:,} heights or levels are unreadable or impossible "
                 f"and were not used, such as {some(self.unreadable)}"
+                + "; for altitudes, pass `roofs_above_sea=True` or name a `ground_field`"
+                * self.too_high
             )
         stated, levels, assumed = (self.counts[origin] for origin in ("height", "levels", "default"))
         total = stated + levels + assumed
+        absent = self.counts["absent"]
+        if absent > max(total, 10):
+            warn(
+                f"{self.name}: {absent:,} of {total + absent:,} buildings are underground, gone or of 0 "
+                "levels, and were left out; if building:levels holds 0 for unknown, empty those fields"
+            )
         if not total:
             return f"{self.name}: no buildings in the scene"
         return (
             f"{self.name}: {total:,} buildings; heights {stated / total:.0%} stated, "
             f"{levels / total:.0%} from levels of {STOREY_M:g} m, {assumed / total:.0%} assumed"
+            + f"; {absent:,} more are underground or gone"
+            * bool(absent)
         )
-
-
-class Scratch:
-    """A temporary folder that lasts as long as anything refers to this object."""
-
-    def __init__(self) -> None:
-        self.path = Path(tempfile.mkdtemp(prefix="lossmap-"))
-        weakref.finalize(self, shutil.rmtree, self.path, ignore_errors=True)
 
 
 def project(geometries: Any, source: str, target: str) -> Any:
@@ -181,7 +188,7 @@ class Shapes:
         """Keep polygons, and points and lines that have a radius."""
         if not looks:
             return
-        cover, rank, height_m, radius_m = np.array(looks, float).T
+        cover, rank, height_m, radius_m, above_sea = np.array(looks, float).T
         areas = np.array(geometries, object)
         wide = radius_m > 0
         areas[wide] = shapely.buffer(areas[wide], radius_m[wide], quad_segs=4)
@@ -192,27 +199,39 @@ class Shapes:
         pyogrio.raw.write(
             self.file,
             shapely.to_wkb(areas[kept], output_dimension=2),
-            [cover[kept], rank[kept], height_m[kept]],
-            ["cover", "rank", "height_m"],
+            [cover[kept], rank[kept], height_m[kept], above_sea[kept]],
+            ["cover", "rank", "height_m", "above_sea"],
             driver="GPKG",
             geometry_type="Unknown",
             crs=self.grid.wkt,
             append=self.file.exists(),
         )
 
-    def draw(self, tile: Grid) -> tuple[np.ndarray, np.ndarray]:
-        """Class and height of the top shape at each cell centre; 0 and NaN where there is none."""
+    def draw(self, tile: Grid, only: Cover | None = None) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Class, height and ``above_sea`` of the top shape at each cell centre; 0 and NaN where none is."""
+        wkb, columns = np.empty(0, object), np.empty((4, 0))
         if self.file.exists():
-            _, _, wkb, (cover, rank, height_m) = pyogrio.raw.read(self.file, bbox=tile.bounds)
-            if len(wkb):
-                order = np.lexsort((np.nan_to_num(height_m), rank))
-                numbered = zip(shapely.from_wkb(wkb[order]), (order + 1).tolist(), strict=True)
-                top = burn(list(numbered), tile)
-                return np.r_[0, cover].astype(np.uint8)[top], np.r_[np.nan, height_m].astype(np.float32)[top]
-        return np.zeros(tile.shape, np.uint8), np.full(tile.shape, np.nan, np.float32)
+            where = None if only is None else f"cover = {only.value}"
+            _, _, wkb, columns = pyogrio.raw.read(self.file, bbox=tile.bounds, where=where)
+        cover, rank, height_m, above_sea = (np.r_[0, column] for column in columns)
+        height_m[0] = np.nan
+        polygons, order = np.r_[None, shapely.from_wkb(wkb)], np.lexsort((np.nan_to_num(height_m), rank))
+
+        def top_of(chosen: np.ndarray) -> np.ndarray:
+            rows = order[chosen[order]]
+            return burn(list(zip(polygons[rows], rows.tolist(), strict=True)), tile)
+
+        top = top_of(rank > 0)
+        if (rank == Rank.UNMEASURED_PART).any():  # Such a part is as tall as its outline, whatever it is on.
+            outlines = top_of((rank >= Rank.OUTLINE) & ((rank - Rank.OUTLINE) % 2 == 0))
+            taller = (top_of(rank == Rank.UNMEASURED_PART) > 0) & (height_m[outlines] > height_m[top])
+            top = np.where(taller, outlines, top)
+        return cover.astype(np.uint8)[top], height_m.astype(np.float32)[top], (above_sea > 0)[top]
 
 
 def burn(numbered: list[tuple[Any, int]], tile: Grid) -> np.ndarray:
     """The number of the last polygon that holds each cell centre, or 0."""
+    if not numbered:
+        return np.zeros(tile.shape, np.int32)
     with _RASTERIZING:
         return rasterize(numbered, tile.shape, transform=tile.transform, dtype="int32")

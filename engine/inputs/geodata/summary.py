@@ -1,13 +1,23 @@
 """What a built scene holds, and what was assumed to build it."""
 
+import re
 from collections import Counter
+from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 from lossmap.core.classes import Cover
-from lossmap.core.errors import warn
-from lossmap.core.projection import crs_label
-from lossmap.inputs.geodata.paint import LOWEST_SURFACE_M, Painter
-from lossmap.inputs.scene.resample import Frame
+from lossmap.core.errors import some, warn
+from lossmap.core.grid import crs_label
+from lossmap.core.heights import DEFAULT_DENSITY
+from lossmap.inputs.geodata.inputs import Inputs
+from lossmap.inputs.geodata.paint import DEEP_LAND_M, LOWEST_SURFACE_M, TALL_ROOF_M, TALL_TREE_M, Painter
+from lossmap.inputs.geodata.stated import GIVEN, unit_advice
+
+_SURFACE_MODELS = re.compile(r"srtm|nasadem|copernicus|cop_?[39]0|glo.?[39]0|aw3d|alpsml|astgtm|dsm|\.hgt")
+"""In the names of the global models that include trees and roofs."""
+
+Line = tuple[str, str]
 
 
 def _share(part: int, whole: int) -> str:
@@ -16,57 +26,170 @@ def _share(part: int, whole: int) -> str:
     return "<0.1%" if part and text == "0.0%" else ">99.9%" if part < whole and text == "100.0%" else text
 
 
-def summarise(painter: Painter, notes: list[str], credit: str | None) -> str:
-    """A few lines on a scene whose tiles have all been painted; warns of missing ground."""
+def _by_value(counts: Counter[Any], *start: Any) -> Counter[Any]:
+    """The counts whose keys start so, by the rest of the key."""
+    return Counter({key[-1]: n for key, n in counts.items() if isinstance(key, tuple) and key[:-1] == start})
+
+
+def summarise(painter: Painter, inputs: Inputs, credit: str | None) -> str:
+    """A few lines on a scene whose tiles have all been painted; warns of what is implausible."""
     grid, counts = painter.grid, sum(painter.counts.values(), Counter[Any]())
     cells = grid.rows * grid.cols
     size = f"{grid.cols * grid.cell_m / 1000:.2f} x {grid.rows * grid.cell_m / 1000:.2f} km"
     lines = [
         ("grid", f"{grid.cols:,} x {grid.rows:,} cells of {grid.cell_m:g} m, {size}"),
-        ("extent", str(Frame.of(grid).area)),
+        ("extent", str(grid.frame.area)),
         ("CRS", crs_label(grid.wkt)),
         (
             "classes",
             ", ".join(f"{each.label} {_share(counts[each], cells)}" for each in Cover if counts[each]),
         ),
-        *(("read", note) for note in notes),
+        *(("read", each.census.report()) for each in (*inputs.extracts, *inputs.footprints)),
+        *_heights(painter, inputs),
+        *_assumed(painter, counts),
+        *_ground(painter, counts),
+        *([("credit", credit)] if credit else []),
     ]
-    legend = painter.landcover[0].legend if painter.landcover else None
-    if legend:
-        lines.append(("legend", legend.name))
-    for cover, metres in painter.defaults_m.items():
+    for doubt in (*_cover_doubts(painter, inputs, counts), *_ground_doubts(painter, counts)):
+        warn(doubt)
+    return "\n".join(f"  {label:8} {text}" for label, text in lines)
+
+
+def _heights(painter: Painter, inputs: Inputs) -> Iterator[Line]:
+    """Each layer's range of heights in the scene, and the unit in which its files were read."""
+    units = {"buildings": [str(each.unit) for each in inputs.footprints] + ["m"] * bool(inputs.extracts)}
+    units |= {layer: [str(each.unit) for each in files] for layer, files in inputs.rasters.items()}
+    for layer, read_in in units.items():
+        ranges = [tile[layer] for tile in painter.ranges.values() if layer in tile]
+        if ranges:
+            low, high = (round(each, 1) + 0.0 for each in (min(ranges)[0], max(top for _, top in ranges)))
+            datum = "sea level" if layer == "terrain" else "ground"
+            unit = " and ".join(dict.fromkeys(read_in))
+            yield "heights", f"{layer.replace('_', ' ')} {low:g} to {high:g} m above {datum}, read in {unit}"
+
+
+def _assumed(painter: Painter, counts: Counter[Any]) -> Iterator[Line]:
+    if painter.landcover:
+        yield "legend", painter.landcover[0].legend.name
+    for cover in painter.defaults_m:
         if counts["assumed", cover]:
-            listed = (
-                [each.height_m for each in legend.meanings.values() if each.cover == cover] if legend else []
-            )
-            heights = {each if each == each else metres for each in listed}
-            heights |= {metres} if painter.shapes or not heights else set()
+            heights = " or ".join(f"{each:g}" for each in sorted(_by_value(counts, "height", cover)))
             share = _share(counts["assumed", cover], counts[cover])
-            stated = " or ".join(f"{each:g}" for each in sorted(heights))
-            lines.append(("assumed", f"a height of {stated} m for {share} of {cover.label} cells"))
+            yield "assumed", f"a height of {heights} m for {share} of {cover.label} cells"
+    if counts[Cover.DISTRICT]:
+        shares = sorted(_by_value(counts, "density")) or [DEFAULT_DENSITY]
+        yield "assumed", f"roofs on {' or '.join(f'{each:.0%}' for each in shares)} of a district's ground"
     if painter.surface and painter.surface_cover:
-        what = painter.surface_cover.label
-        lines.append(
-            ("assumed", f"a {what} where the surface is {LOWEST_SURFACE_M:g} m or more above plain ground")
+        where = f"where the surface is {LOWEST_SURFACE_M:g} m or more above plain ground"
+        unless = ", unless its points have a class" * any(
+            each.surface.raster.kinds for each in painter.surface
         )
-    for model in [*painter.terrain, *(each.surface for each in painter.surface)]:
+        yield "assumed", f"a {painter.surface_cover.label} {where}{unless}"
+
+
+def _ground(painter: Painter, counts: Counter[Any]) -> Iterator[Line]:
+    ground, cells = painter.ground, painter.grid.rows * painter.grid.cols
+    if not ground:
+        yield "assumed", "flat ground"
+        return
+    if ground.is_surface:
+        yield "terrain", "lowered by the mean height of the trees and roofs on it"
+    elif any(counts[cover] for cover in painter.defaults_m):
+        yield "assumed", "that the terrain is bare earth, without trees and roofs"
+    for model in [*ground.models, *(each.surface for each in painter.surface)]:
         if model.filled:
             voids = f"{len(model.filled):,} small void{'s' * (len(model.filled) > 1)}"
-            lines.append(("filled", f"{voids} ({sum(model.filled.values()):,} cells) in {model.raster.name}"))
-    if not painter.terrain:
-        lines.append(("assumed", "flat ground"))
-    elif counts["no ground"]:
-        share = _share(counts["no ground"], cells)
-        lines.append(("terrain", f"missing in {share} of the cells"))
-        warn(
-            f"the terrain is missing in {share} of the scene, and paths across that ground will be flagged; "
-            "add tiles to `terrain`, or narrow `bounds`"
+            yield "filled", f"{voids} ({sum(model.filled.values()):,} cells) in {model.raster.name}"
+    if counts["bridged"]:
+        yield (
+            "filled",
+            f"{counts['bridged']:,} cells of terrain under buildings or the surface, from their rim",
         )
+    levels = _by_value(counts, "water at")
+    if levels:
+        heights = some((f"{level} m" for level, _ in levels.most_common()), 3)
+        where = f"{_share(levels.total(), cells)} of the cells, where the terrain holds its floor or nothing"
+        yield "water", f"put at {heights} in {where}"
+    if counts["no ground"]:
+        yield "terrain", f"missing in {_share(counts['no ground'], cells)} of the cells"
+
+
+def _cover_doubts(painter: Painter, inputs: Inputs, counts: Counter[Any]) -> Iterator[str]:
+    cells, roofs = painter.grid.rows * painter.grid.cols, counts["roofs"]
+    for each in painter.canopy_height:
+        if each.codes:
+            codes = ",".join(map(str, sorted(each.codes)))
+            yield (
+                f"{each.raster.name} holds {codes}, which canopy maps use for water, snow and no data, "
+                f'so those cells get no trees; confirm that with `nodata="canopy_height={codes}"`, or if '
+                f"they are heights give {unit_advice('canopy_height', 'm')}"
+            )
+    if counts["tall trees"] > 0.01 * counts[Cover.TREE]:
+        tall = (
+            f"{_share(counts['tall trees'], counts[Cover.TREE])} of the trees are over {TALL_TREE_M:g} m tall"
+        )
+        if painter.canopy_height and any(each.raster.unit.origin != GIVEN for each in painter.canopy_height):
+            yield (
+                f"{tall}; give the canopy's unit, as in {unit_advice('canopy_height', 'ft')}, or its codes "
+                'for no data, as in `nodata="canopy_height=254,255"`; altitudes go in `surface`'
+            )
+        elif painter.surface:
+            yield f"{tall}; check that `surface` and `terrain` share a datum, and give their `height_unit`"
     if painter.building_height and counts[Cover.BUILDING] > 0.95 * (cells - counts[Cover.NODATA]):
-        warn(
+        yield (
             "`building_height` puts a building on nearly every cell; if its heights are above sea level, "
             "give it as `surface`, with `terrain`"
         )
-    if credit:
-        lines.append(("credit", credit))
-    return "\n".join(f"  {label:8} {text}" for label, text in lines)
+    elif roofs and not painter.surface:
+        layer, files = ("building_height", inputs.rasters["building_height"])
+        way_out = "give it as `surface`, with `terrain`"
+        if not files:
+            layer, way_out = (
+                "buildings",
+                "pass `roofs_above_sea=True` with `terrain`, or name a `ground_field`",
+            )
+        unsure = [each for each in inputs.footprints if not (each.above_sea or each.ground)] + files
+        many = bool(files) or sum(each.census.counts["height"] for each in inputs.footprints) >= 10
+        doubt = None
+        if counts["roofs over altitude"] >= 0.98 * roofs:
+            doubt = "every roof's height exceeds the altitude of its ground"
+        elif many and counts["tall roofs"] >= 0.9 * roofs:
+            doubt = f"nearly all roofs are over {TALL_ROOF_M:g} m high"
+        if doubt and any(each.unit.origin != GIVEN for each in unsure):
+            yield (
+                f"{some((each.name for each in unsure), 3)}: {doubt}; if the heights are above sea level, "
+                f"{way_out}; if they are above ground, say their unit: {unit_advice(layer, 'ft')} or "
+                f"{unit_advice(layer, 'm')}"
+            )
+    if counts["sunken roofs"] > 0.01 * counts[Cover.BUILDING]:
+        yield (
+            f"{_share(counts['sunken roofs'], counts[Cover.BUILDING] + counts[Cover.AIRY])} of the roofs lie "
+            "below the terrain or have none, and get the default height; if the heights are above ground, "
+            "leave out `roofs_above_sea`"
+        )
+
+
+def _ground_doubts(painter: Painter, counts: Counter[Any]) -> Iterator[str]:
+    ground, cells = painter.ground, painter.grid.rows * painter.grid.cols
+    if not ground:
+        return
+    if counts["no ground"]:
+        lost = ", and what `surface` shows there is left out" * bool(counts["lost surface"])
+        yield (
+            f"the terrain is missing in {_share(counts['no ground'], cells)} of the scene{lost}; "
+            "paths across that ground will be flagged: add tiles to `terrain`, or narrow `bounds`"
+        )
+    if counts["deep land"] > 0.01 * cells and not counts[Cover.WATER] and ground.water_level_m is None:
+        way_out = "add `landcover` that shows the water" if painter.has_cover else "give `water_level_m=0`"
+        yield (
+            f"{_share(counts['deep land'], cells)} of the ground is over {-DEEP_LAND_M:g} m below sea level; "
+            f"if that is the sea's floor, {way_out}"
+        )
+    named = [each.raster.name for each in ground.models]
+    named = [name for name in named if _SURFACE_MODELS.search(Path(name).name.lower())]
+    standing = sum(counts[cover] for cover in painter.defaults_m)
+    if named and not (ground.is_surface or painter.surface) and standing > 0.05 * cells:
+        yield (
+            f"{some(named, 3)}: by its name this model includes trees and roofs, which now count twice; "
+            "pass `terrain_is_surface=True`, or better, use a model of the bare earth"
+        )

@@ -12,7 +12,7 @@ import pyogrio.raw
 import shapely
 
 from lossmap.core.errors import InputError
-from lossmap.core.projection import DEGREES, Area
+from lossmap.core.grid import DEGREES, Area
 
 BATCH = 100_000
 

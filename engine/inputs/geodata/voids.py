@@ -1,4 +1,4 @@
-"""Filling small holes in an elevation model."""
+"""Filling holes in an elevation model."""
 
 import numpy as np
 from scipy import ndimage, sparse
@@ -38,3 +38,24 @@ def fill_small_voids(values: np.ndarray, window: Window, small: int) -> list[tup
     values[rows, cols] = spsolve((sparse.diags_array(neighbours) - coupling).tocsc(), known)
     _, first, sizes = np.unique(labels[rows, cols], return_index=True, return_counts=True)
     return list(zip(rows[first].tolist(), cols[first].tolist(), sizes.tolist(), strict=True))
+
+
+def bridge_voids(values: np.ndarray, widest: int) -> np.ndarray:
+    """Values with each void cell interpolated between the rims of its row and of its column.
+
+    A span counts if it is at most ``widest`` cells, and a short one more than a long one. A slope is
+    restored exactly. Cells with no such span stay NaN.
+    """
+    void = np.isnan(values)
+    total, weight = np.zeros(values.shape), np.zeros(values.shape)
+    for heights, gaps, sums, weights in (values, void, total, weight), (values.T, void.T, total.T, weight.T):
+        size = heights.shape[1]
+        index = np.arange(size, dtype=np.int32)
+        before = np.maximum.accumulate(np.where(gaps, -1, index), axis=1)
+        after = np.minimum.accumulate(np.where(gaps, size, index)[:, ::-1], axis=1)[:, ::-1]
+        row, col = np.nonzero(gaps & (before >= 0) & (after < size) & (after - before <= widest + 1))
+        left, right = before[row, col], after[row, col]
+        span = (right - left).astype(float)
+        sums[row, col] += (heights[row, left] * (right - col) + heights[row, right] * (col - left)) / span**3
+        weights[row, col] += 1 / span**2
+    return np.divide(total, weight, out=values.copy(), where=weight > 0, casting="unsafe")

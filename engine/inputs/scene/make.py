@@ -13,7 +13,7 @@ import xarray as xr
 
 from lossmap.core.classes import Cover
 from lossmap.core.errors import InputError, some, warn
-from lossmap.core.grid import Grid, Window
+from lossmap.core.grid import Frame, Grid, Window, crs_label, crs_of, mapped
 from lossmap.core.heights import (
     DEFAULT_DENSITY,
     DEFAULT_HEIGHTS_M,
@@ -21,10 +21,10 @@ from lossmap.core.heights import (
     LOWEST_GROUND_M,
     TALLEST_M,
 )
-from lossmap.core.projection import cell_size_m, choose_crs, crs_label, crs_of, lay_grid, mapped, parse_crs
+from lossmap.core.projection import cell_size_m, choose_crs, lay_grid, parse_crs
 from lossmap.core.storage.layout import storable
 from lossmap.inputs.scene.arrays import Layer, as_transform, unpack, without_gaps
-from lossmap.inputs.scene.resample import Frame, Patch, needed, sample
+from lossmap.inputs.scene.resample import Patch, needed, sample
 
 _TILE = 1024
 
@@ -244,7 +244,7 @@ def _resampled(layers: dict[str, Any], frame: Frame, grid: Grid) -> dict[str, An
     lazy = isinstance(layers["landcover"], da.Array)
     rows: dict[str, dict[int, list[Any]]] = {name: defaultdict(list) for name in layers}
     for (row, _), window in grid.tiles(_TILE).items():
-        part = needed(frame, Frame.of(grid), window)
+        part = needed(frame, grid.frame, window)
         for name, values in layers.items():
             resample = partial(_resample_tile, name, frame, part, grid, window)
             if lazy:
@@ -262,5 +262,5 @@ def _resample_tile(
     name: str, frame: Frame, part: Window, grid: Grid, window: Window, values: np.ndarray
 ) -> np.ndarray:
     ground = name == "terrain_m"
-    found = sample([Patch(frame, part, values)], Frame.of(grid), window, smooth=ground).values
+    found = sample([Patch(frame, part, values)], grid.frame, window, smooth=ground).values
     return found if ground else np.nan_to_num(found).astype(values.dtype)

@@ -9,11 +9,9 @@ from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
 import numpy as np
-from affine import Affine
 from scipy import ndimage
 
-from lossmap.core.grid import Grid, Window
-from lossmap.core.projection import Area, crs_of, mapped, transformer, wrap
+from lossmap.core.grid import Area, Frame, Window, crs_of, mapped, transformer, wrap
 
 _STEP = 16
 """Cells between the points that are projected; those between them are interpolated."""
@@ -21,22 +19,6 @@ _SLACK = 0.01
 """Error of that interpolation, in source cells, beyond which every cell is projected."""
 _MOST_READ = 2**22
 """Source cells read at once."""
-
-
-class Frame(NamedTuple):
-    """Shape, placement and CRS of any raster, however turned or stretched."""
-
-    shape: tuple[int, ...]
-    transform: Affine
-    wkt: str
-
-    @classmethod
-    def of(cls, grid: Grid) -> "Frame":
-        return cls(grid.shape, grid.transform, grid.wkt)
-
-    @property
-    def area(self) -> Area:
-        return Area.of_cells(Window(0, self.shape[0], 0, self.shape[1]), self.transform, self.wkt)
 
 
 class Source(Protocol):
@@ -58,8 +40,7 @@ class Patch:
     values: np.ndarray
 
     def read(self, window: Window) -> np.ndarray:
-        top, left = window.top - self.window.top, window.left - self.window.left
-        return self.values[top : top + window.shape[0], left : left + window.shape[1]].astype(np.float32)
+        return self.values[window.within(self.window).slices].astype(np.float32)
 
 
 def _project(source: Frame, target: Frame, rows: np.ndarray, cols: np.ndarray) -> np.ndarray:

@@ -1,14 +1,15 @@
 import zlib
 
+import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from inputs.scenes.geofiles import X0, Osm, at, placed, ring
+from inputs.scenes.geofiles import X0, Osm, at, corner, placed, raster, ring
 from shapely import box
 
 from lossmap import InputError, InputWarning
 from lossmap.inputs.geodata.build import build_scene
-from lossmap.inputs.geodata.osm_relations import Relation, declared_area, relations
+from lossmap.inputs.geodata.osm_files import OsmFile, Relation
 
 SQUARE = ring(40, 40, 60, 60)
 ACROSS = [(0, 50), (100, 50)]
@@ -196,8 +197,10 @@ def pbf():
 def test_pbf(tmp_path):
     file = tmp_path / "lake.osm.pbf"
     file.write_bytes(pbf())
-    assert declared_area(file).bounds == (-70.002, 9.998, -69.998, 10.002)
-    assert list(relations(file)) == [Relation({"type": "multipolygon", "natural": "water"}, [300], [])]
+    assert OsmFile(file).declared.bounds == (-70.002, 9.998, -69.998, 10.002)
+    assert list(OsmFile(file).relations()) == [
+        Relation({"type": "multipolygon", "natural": "water"}, {300: "outer"})
+    ]
     assert int((build_scene(osm=file)["landcover"] == 5).sum()) == pytest.approx(109.6 * 110.6, rel=0.01)
     file.write_bytes(pbf()[:-5])
     with pytest.raises(InputError, match="damaged"):
@@ -210,6 +213,34 @@ def test_a_garbled_block_is_read_or_refused(tmp_path_factory, noise, as_relation
     content = message((1, b""), (2, message((4, noise)))) if as_relation else noise
     file.write_bytes(pbf() + block(b"OSMData", content))
     try:
-        assert len(list(relations(file))) == 1
+        assert len(list(OsmFile(file).relations())) == 1
     except InputError as error:
         assert "noise.osm.pbf is damaged" in str(error)
+
+
+def test_a_part_without_a_height_is_as_tall_as_its_outline(tmp_path):
+    osm = Osm()
+    osm.way(ring(10, 10, 90, 90), building="yes", building__levels=8)
+    osm.way(ring(20, 20, 80, 80), building__part="yes", building__levels=1)
+    osm.way(SQUARE, building__part="yes")
+    scene = built(osm, tmp_path)
+    assert [at(scene, east, 50)[1] for east in (15, 30, 50)] == [24, 3, 24]
+
+
+def test_rings_without_a_role_nest(tmp_path):
+    osm = Osm()
+    osm.relation([osm.way(ring(edge, edge, 100 - edge, 100 - edge)) for edge in (40, 10, 25)], building="yes")
+    osm.relations = [osm.relations[0].replace("outer", "")]
+    scene = built(osm, tmp_path)
+    assert [at(scene, east, 50)[0] for east in (5, 15, 30, 50)] == [4, 1, 4, 1]
+
+
+def test_a_declared_box_far_larger_than_the_data(tmp_path):
+    osm = Osm()
+    town(osm)
+    osm.way([(50, 0), (50, 100)], natural="coastline")
+    file = osm.write(tmp_path / "map.osm", 100_000)
+    cover = raster(tmp_path / "c.tif", np.full((100, 100), 50, np.uint8), corner(50, 0, 5000))
+    scene = build_scene(osm=file, landcover=cover, legend="worldcover", resolution_m=10)
+    assert [at(scene, *place)[0] for place in [(35, 50), (200, 50), (4000, 50), (20, 4000)]] == [4, 5, 7, 7]
+    assert max(build_scene(osm=file, resolution_m=10).sizes.values()) < 130
