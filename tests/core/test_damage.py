@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import rasterio
 import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
@@ -58,6 +59,8 @@ def test_every_reader_checks_the_checksum(city, stored, tmp_path):
     (copy / "terrain_m/0.0").write_bytes(content)
     with pytest.raises(RuntimeError, match="checksum"):
         xr.open_zarr(copy).terrain_m.load()
+    with rasterio.open(f'ZARR:"{copy}":/terrain_m') as file, pytest.raises(rasterio.RasterioIOError):
+        file.read(1)
     scene, sites = lossmap.open_scene(copy), synthetic_sites(city, 1)
     for use in (
         lambda: lossmap.coverage(scene, sites, "free_space").compute(),

@@ -158,6 +158,17 @@ def test_a_scene_that_was_changed_after_opening_is_not_taken_for_its_store(proje
     assert sum(ground_areas(part).values()) == 16 * 90 * 103
 
 
+def test_a_result_that_was_never_stored_knows_its_scene(project, tmp_path):
+    scene, sites = lossmap.open_scene(project.scene), lossmap.read_sites(project.sites)
+    result, loaded = lossmap.coverage(scene, sites, **QUICK).compute(), scene.compute()
+    export(lossmap.coverage(loaded, sites, **QUICK), tmp_path / "a.tif")
+    assert ground_areas(tmp_path / "a.tif") == ground_areas(result) != {}
+    lossmap.write_scene(flooded(loaded), project.scene, overwrite=True)
+    for each in (result, tmp_path / "a.tif"):
+        with pytest.warns(lossmap.InputWarning, match="different scene"):
+            assert ground_areas(each) == {}
+
+
 def test_a_released_result_finds_its_scene_beside_it(tmp_path):
     for name in ("scene.zarr", "result.zarr"):
         shutil.copytree(Path(__file__).parents[1] / "released" / name, tmp_path / name)

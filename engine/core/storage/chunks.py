@@ -96,21 +96,24 @@ class StoredArray:
         separator = naming.get("configuration", {}).get("separator", "/" if usual else ".")
         return separator.join(["c"] * usual + [str(each) for each in index]) or "0"
 
+    def slices(self, index: Index) -> tuple[slice, ...]:
+        """The part of the array that a chunk holds."""
+        axes = zip(index, self.chunks, self.shape, strict=True)
+        return tuple(slice(at * step, min((at + 1) * step, size)) for at, step, size in axes)
+
     def read(self, index: Index) -> np.ndarray:
         """The values of one chunk, without what lies beyond the array's edge."""
         address = f"{self.url}/{self.key(index)}"
         fs, file = filesystem(address)
-        where = tuple(
-            slice(at * step, min((at + 1) * step, size))
-            for at, step, size in zip(index, self.chunks, self.shape, strict=True)
-        )
+        where = self.slices(index)
         try:
             content = fs.cat_file(file)
         except FileNotFoundError:
             raise InputError(f"{address} is gone, so the store is damaged; {self.way_out}") from None
         try:
             if self.plain:
-                return self._decode(content)[(*(slice(part.stop - part.start) for part in where), ...)]
+                inside: Any = (*(slice(part.stop - part.start) for part in where), ...)
+                return self._decode(content)[inside]
             last = self.described.get("compressor") or self.described.get("codecs", [{}])[-1]
             if last.get("id", last.get("name")) == "blosc":
                 _check_blosc(content, None)

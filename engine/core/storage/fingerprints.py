@@ -29,7 +29,7 @@ def fingerprint_from(checksums: Checksums) -> str:
 
 def for_each_chunk(scene: xr.Dataset, task: Callable[[str, Index, np.ndarray], bytes]) -> Any:
     """A lazy mapping, by layer and place, of what a task makes of each chunk that a store would have."""
-    delayed, tasks = dask.delayed(task), {}
+    delayed, tasks = dask.delayed(task), dict[tuple[str, Index], Any]()
     for name, layer in scene.data_vars.items():
         blocks = layer.chunk(SCENE_CHUNK).data.to_delayed(False)
         tasks |= {(str(name), at): delayed(name, at, blocks[at]) for at in np.ndindex(blocks.shape)}

@@ -27,7 +27,7 @@ class Origin(NamedTuple):
     """What a dataset was when it was opened. Its copies inherit this, whatever is done to them."""
 
     layers: dict[str, StoredArray]
-    dask_names: dict[str, str]
+    dask_names: dict[str, Any]
     fingerprint: str | None
 
 
@@ -59,8 +59,7 @@ def _lazy(array: StoredArray) -> da.Array:
 def _whole(array: StoredArray) -> np.ndarray:
     values = np.empty(array.shape, array.dtype)
     for index in array.indices():
-        where = (slice(at * step, (at + 1) * step) for at, step in zip(index, array.chunks, strict=True))
-        values[(*where, ...)] = array.read(index)
+        values[array.slices(index)] = array.read(index)
     return values
 
 

@@ -20,7 +20,7 @@ def _block(file: Any, band: int, row: int, col: int) -> tuple[int, int] | None:
     return (int(start), int(size)) if start and size else None
 
 
-def _blocks_end(path: Path, **level: int) -> float:
+def _blocks_end(path: Path, **level: Any) -> float:
     """The byte at which the last block of one resolution ends; infinite if a block was never written."""
     with open_raster(path, **level) as file:
         bands = file.indexes if file.profile["interleave"] == "band" else [1]
@@ -40,7 +40,7 @@ def check_whole_tiff(path: Path) -> None:
         raise OSError(errno.ENOSPC, "the GeoTIFF was cut short")
 
 
-def bad_block(file: Any, band: int, blocks: Iterable[tuple[int, int]]) -> tuple[int, int] | None:
+def bad_block(file: Any, band: int, blocks: Iterable[tuple[int, ...]]) -> tuple[int, ...] | None:
     """The first of these blocks that fails its checksum. GDAL stops decoding before it reaches that."""
     if file.profile.get("compress") != "deflate":
         return None

@@ -37,7 +37,7 @@ class _BandReader:
     band: int
     shape: tuple[int, int]
     dtype: np.dtype
-    checked: set[tuple[int, int]]
+    checked: set[tuple[int, ...]]
     ndim: int = 2
 
     def __getitem__(self, where: tuple[slice, slice]) -> np.ndarray:
@@ -84,7 +84,7 @@ def _described(path: Path, file: Any) -> xr.Dataset:
     bands: dict[str, list[int]] = {}
     for band, description in enumerate(file.descriptions, 1):
         bands.setdefault(description.partition(":")[0], []).append(band)
-    mixed, checked = file.profile["interleave"] == "pixel", set[tuple[int, int]]()
+    mixed, checked = file.profile["interleave"] == "pixel", set[tuple[int, ...]]()
     for name, numbers in bands.items():
         known, own = DEFAULT_LAYERS.get(name), _attributes(file.tags(numbers[0]))
         dtype = np.dtype(own.pop("lossmap_dtype", known.dtype if known else file.dtypes[0]))

@@ -42,9 +42,16 @@ def scene_attributes(scene: xr.Dataset, reading: bool = False) -> dict[str, Any]
 
 
 def holding(result: xr.Dataset, scene: xr.Dataset) -> xr.Dataset:
-    """The result, which from now on knows its scene, stored or not."""
-    result.encoding["scene"] = _Held(scene)
+    """The result, which from now on knows its scene even if its attributes cannot name that."""
+    if "scene_fingerprint" not in result.attrs:
+        result.encoding["scene"] = _Held(scene)
     return result
+
+
+def fingerprinted(result: xr.Dataset) -> xr.Dataset:
+    """The result, with the fingerprint of a scene that it only holds, which is read for that."""
+    held = result.encoding.get("scene", _Held()).scene
+    return result if held is None else result.assign_attrs(scene_attributes(held, reading=True))
 
 
 def attributes_for_file(attrs: dict[Any, Any], path: str | Path) -> dict[Any, Any]:

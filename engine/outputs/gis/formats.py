@@ -9,7 +9,7 @@ import xarray as xr
 
 from lossmap.core.errors import InputError
 from lossmap.core.storage.files import check_output
-from lossmap.network.results.ground import attributes_for_file
+from lossmap.network.results.ground import attributes_for_file, fingerprinted
 from lossmap.network.results.selection import clip
 from lossmap.network.results.store import as_result
 
@@ -94,6 +94,7 @@ def export(
     check_output(path, overwrite, [result, scene, zones, result.attrs.get("scene")])
     result = clip(result, bounds)
     if chosen is _GEOTIFF:
+        result = fingerprinted(result)
         result = result.assign_attrs(attributes_for_file(result.attrs, path))
     write = getattr(import_module(f"lossmap.outputs.gis.{chosen.module}"), chosen.writer)
     write(result, path, overwrite=overwrite, **{name: given[name] for name in chosen.options})

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 import xarray as xr
 from matplotlib.figure import Figure
@@ -65,6 +66,7 @@ def plot(
     >>> figure.savefig("mast.png")
     """
     titles: Sequence[str] = ()
+    given: list[Any]
     if isinstance(result, Mapping) and not isinstance(result, xr.Dataset):
         titles, given = [str(each) for each in result], list(result.values())
     else:
