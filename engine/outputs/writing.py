@@ -18,6 +18,7 @@ from lossmap.core.storage.opening import attributes_of, open_store
 from lossmap.core.storage.places import exists, filesystem, on_disk
 from lossmap.core.storage.stores import Draft, Finished
 from lossmap.inputs.scene.store import open_scene
+from lossmap.inputs.tables.sites import as_sites
 from lossmap.kernels.jit import Kernel
 from lossmap.network.graph import cells_in_range
 from lossmap.network.job import Job
@@ -82,7 +83,7 @@ def write_coverage(
     draft = _claim(path, resume, overwrite)
     check_not_input(path, [scene, sites, options.get("model")])
     scene = open_scene(scene) if isinstance(scene, str | Path) else scene
-    job, attrs = plan_coverage(scene, sites, **options)
+    job, attrs = plan_coverage(scene, as_sites(sites), **options)
     check_not_input(path, [site.antenna for site in job.network.sites])
     if levels and "rx_power_dbm" not in job.layers:
         raise InputError("the thresholds are levels of rx_power_dbm; add it to `layers`")

@@ -17,10 +17,7 @@ from matplotlib.figure import Figure
 from matplotlib.text import Text
 
 import lossmap
-from lossmap.analysis.statistics.table import coverage_statistics
-from lossmap.outputs.gis.formats import export
-from lossmap.outputs.plots.plotting import plot
-from lossmap.outputs.writing import write_coverage
+from lossmap import coverage_statistics, export, plot, write_coverage
 
 pytestmark = pytest.mark.filterwarnings("ignore:Consolidated metadata")
 QUICK = {"model": "free_space", "chunk": 32}
@@ -35,7 +32,7 @@ def project(tmp_path):
 
 def write(project, name, **options):
     path = project.scene.parent / name
-    write_coverage(project.scene, lossmap.read_sites(project.sites), path, **QUICK | options)
+    write_coverage(project.scene, project.sites, path, **QUICK | options)
     return path
 
 
