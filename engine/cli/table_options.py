@@ -4,7 +4,12 @@ A command keeps the paths of its tables in the arguments ``sites``, ``points`` a
 """
 
 import argparse
-from typing import TYPE_CHECKING, Any
+import json
+import re
+import shlex
+import warnings
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from lossmap.cli.options import add_pairs, pairs
 from lossmap.core.errors import InputError, unknown
@@ -15,10 +20,11 @@ if TYPE_CHECKING:
     from lossmap.inputs.tables.points import Points
 
 _TABLES = ("sites", "points", "measurements")
+_Read = TypeVar("_Read")
 
 
 def add_table_options(parser: argparse.ArgumentParser) -> None:
-    """``--column``, ``--encoding``, ``--sheet`` and ``--table-crs``."""
+    """``--column``, ``--encoding``, ``--sheet``, ``--table-crs`` and ``--mirror-pattern``."""
     add_pairs(
         parser,
         "--column",
@@ -31,7 +37,15 @@ def add_table_options(parser: argparse.ArgumentParser) -> None:
         ("--sheet", "NAME", "sheet or layer, where a file has several"),
         ("--table-crs", "CRS", "CRS of x and y columns (default: the scene's)"),
     ):
-        group.add_argument(flag, action="append", default=[], metavar=f"[TABLE=]{value}", help=summary)
+        name = flag.rpartition("-")[2]
+        group.add_argument(
+            flag, dest=name, action="append", default=[], metavar=f"[TABLE=]{value}", help=summary
+        )
+    group.add_argument(
+        "--mirror-pattern",
+        choices=("horizontal", "vertical", "both"),
+        help="the cuts of MSI files whose angles run the other way",
+    )
 
 
 def _value(items: list[str], table: str) -> str | None:
@@ -68,32 +82,68 @@ def _columns(args: argparse.Namespace, table: str) -> dict[str, str]:
     return columns
 
 
-def _options(args: argparse.Namespace, table: str) -> dict[str, Any]:
-    return {
-        "columns": _columns(args, table),
-        "encoding": _value(args.encoding, table),
-        "sheet": _value(args.sheet, table),
-        "crs": _value(args.table_crs, table),
-        "report": print,
-    }
+def _with_flags(args: argparse.Namespace, table: str, message: str) -> str:
+    """A reader's advice as flags that reach this table and no other."""
+    alone = not any(getattr(args, name, None) for name in _TABLES if name != table)
+
+    def columns(match: re.Match[str]) -> str:
+        flags = []
+        for field, header in json.loads(match[1]).items():
+            trial = argparse.Namespace(**vars(args) | {"column": [f"{field}={header}"]})
+            owner = "" if _columns(trial, table) else f"{table}."
+            flags.append(f"--column {shlex.quote(f'{owner}{field}={header}')}")
+        return " ".join(flags)
+
+    message = re.sub(r'`columns=(\{".*?"\})`', columns, message)
+    if alone:
+        return message
+    message = re.sub(r'`crs="(.*?)"`', rf"--table-crs {table}=\1", message)
+    return message.replace("`sheet`", f"--sheet {table}=NAME")
+
+
+def table_options(args: argparse.Namespace, table: str) -> dict[str, Any]:
+    """The arguments with which to read one of the command's tables."""
+    options = {name: _value(getattr(args, name), table) for name in ("encoding", "sheet", "crs")}
+    mirror = {"mirror_pattern": args.mirror_pattern} if table == "sites" else {}
+    return {"columns": _columns(args, table), **options, **mirror}
+
+
+def _load(args: argparse.Namespace, table: str, read: Callable[..., _Read], path: str) -> _Read:
+    def report(line: str) -> None:
+        print(_with_flags(args, table, line))
+
+    caught: list[warnings.WarningMessage] = []
+    try:
+        with warnings.catch_warnings(record=True) as caught:
+            found: Any = read(path, **table_options(args, table), report=report)
+            if table == "sites":
+                args.site_names = [site.name for site in found]
+            elif hasattr(args, "site_names"):
+                found = found.for_sites(args.site_names, report)
+            return found
+    except InputError as error:
+        raise type(error)(_with_flags(args, table, str(error))) from None
+    finally:
+        for each in caught:
+            warnings.warn(_with_flags(args, table, str(each.message)), each.category, stacklevel=2)
 
 
 def load_sites(args: argparse.Namespace, path: str) -> "list[Site]":
     """Read the sites, and print how their columns were read."""
     from lossmap.inputs.tables.sites import read_sites
 
-    return read_sites(path, **_options(args, "sites"))
+    return _load(args, "sites", read_sites, path)
 
 
 def load_points(args: argparse.Namespace, path: str) -> "Points":
-    """Read the points, and print how their columns were read."""
+    """Read the points, after the sites, and print how their columns were read."""
     from lossmap.inputs.tables.points import read_points
 
-    return read_points(path, **_options(args, "points"))
+    return _load(args, "points", read_points, path)
 
 
 def load_measurements(args: argparse.Namespace, path: str) -> "Measurements":
-    """Read the measurements, and print how their columns were read."""
+    """Read the measurements, after the sites, and print how their columns were read."""
     from lossmap.inputs.tables.measurements import read_measurements
 
-    return read_measurements(path, **_options(args, "measurements"))
+    return _load(args, "measurements", read_measurements, path)

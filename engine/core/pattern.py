@@ -44,3 +44,8 @@ def resample_cut(angles_deg: ArrayLike, attenuation_db: ArrayLike) -> np.ndarray
     steps = np.arange(360 * STEPS_PER_DEGREE) / STEPS_PER_DEGREE
     cut = np.interp(steps, np.asarray(angles_deg, float), np.asarray(attenuation_db, float), period=360)
     return (cut - cut.min()).astype(np.float32)
+
+
+def from_front_half(down_deg: np.ndarray, attenuation_db: np.ndarray) -> np.ndarray:
+    """The vertical cut of a file that gives only its front; the back is the mirror image."""
+    return resample_cut(np.concatenate([down_deg, 180 - down_deg]), np.tile(attenuation_db, 2))

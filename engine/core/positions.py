@@ -4,6 +4,8 @@ Every function takes four arrays, or numbers, with NaN or None where a pair is a
 pairs, latitude and longitude count.
 """
 
+from typing import Any
+
 import numpy as np
 import pyproj
 from numpy.typing import ArrayLike
@@ -15,6 +17,8 @@ _EARTH = pyproj.Geod(ellps="WGS84")
 _NEAR_M = 300_000.0
 # Swapped positions count as landing at the scene within this distance.
 _LANDING_M = 30_000.0
+_OTHER_CRS_M = 100_000.0
+_CRS_TRIED = 40
 
 
 def _arrays(*columns: ArrayLike | None) -> list[np.ndarray]:
@@ -80,3 +84,42 @@ def look_swapped(
     if (distance_from_scene_m(grid, lat, lon, x, y) <= _LANDING_M).any():
         return False
     return bool((distance_from_scene_m(grid, lon, lat, y, x) <= _LANDING_M).any())
+
+
+def _fitting_crs(grid: Grid, x: float, y: float) -> str | None:
+    """A CRS in which a position lies at the scene: degrees, or the most local of those made for its place."""
+    from pyproj.aoi import AreaOfInterest
+    from pyproj.database import query_crs_info
+
+    lon, lat = (float(each[0]) for each in _outline(grid, 1))
+    found = query_crs_info("EPSG", "PROJECTED_CRS", AreaOfInterest(lon, lat, lon, lat))
+
+    def extent(info: Any) -> tuple[float, int]:
+        west, south, east, north = info.area_of_use.bounds
+        return round((east - west) % 360.001 * (north - south)), -int(info.code)
+
+    for code in ("4326", "3857", *(info.code for info in sorted(found, key=extent)[:_CRS_TRIED])):
+        try:
+            projection = pyproj.Proj(f"EPSG:{code}")
+        except pyproj.exceptions.ProjError:
+            continue
+        there = (x, y) if code == "4326" else projection(x, y, inverse=True)
+        if (
+            abs(there[1]) <= 90
+            and distance_from_scene_m(grid, there[1], there[0], None, None)[0] <= _LANDING_M
+        ):
+            return f"EPSG:{code}"
+    return None
+
+
+def crs_hint(
+    grid: Grid, lat: ArrayLike | None, lon: ArrayLike | None, x: ArrayLike | None, y: ArrayLike | None
+) -> str:
+    """The end of a message, where all x and y lie so far off that their CRS must differ; else empty."""
+    lats, _, xs, ys = _arrays(lat, lon, x, y)
+    given = np.isnan(lats) & ~np.isnan(xs)
+    if not given.any() or grid.distance_outside_m(xs[given], ys[given]).min() < _OTHER_CRS_M:
+        return ""
+    fitting = _fitting_crs(grid, float(np.median(xs[given])), float(np.median(ys[given])))
+    example = f' (with `crs="{fitting}"`, for one, they lie at the scene)' if fitting else ""
+    return f"; if x and y are not in the scene's CRS, read the table with `crs`{example}"

@@ -18,3 +18,8 @@ def as_text(cell: str) -> str:
     if bare.startswith(_FORMULA_START) and not _HARMLESS.fullmatch(bare.rstrip(" ")):
         return "'" + cell
     return cell
+
+
+def from_text(cell: str) -> str:
+    """The cell without the apostrophe that ``as_text`` gave it."""
+    return cell[1:] if cell.startswith("'") and as_text(cell[1:]) == cell else cell

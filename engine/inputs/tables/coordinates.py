@@ -1,12 +1,23 @@
 """The positions of a table's rows."""
 
+import re
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from lossmap.core.errors import InputError, warn
-from lossmap.inputs.tables.headers import missing_column
+from lossmap.inputs.tables.headers import Column, missing_column, words_of
+from lossmap.inputs.tables.numbers import read_numbers
 from lossmap.inputs.tables.reader import Reader
+from lossmap.inputs.tables.units import Unit
+
+HEMISPHERES = {"lat": "NS", "lon": "EW"}
+_PARTS = {
+    "minutes": "m|mn|min|mins|minute|minutes",
+    "seconds": "s|sc|sec|secs|second|seconds",
+    "hemisphere": "dir|direction|h|hem|hemi|hemisphere|ref|ns|ew|we",
+}
 
 
 class Coordinates(NamedTuple):
@@ -47,18 +58,75 @@ def _pair(reader: Reader, first: str, second: str, strict: bool) -> tuple[np.nda
     return one, other
 
 
-def _signed(reader: Reader, field: str, degrees: np.ndarray, sides: str) -> np.ndarray:
-    """Apply the hemispheres in the next column, where registers and GPS receivers keep them."""
-    if field not in reader.columns or (index := reader.columns[field].index + 1) not in reader.unread():
-        return degrees
+def _part_column(reader: Reader, field: str, part: str, after: int) -> int | None:
+    """The column of a part of a coordinate: one such as Lat min, or just Min right after the part before."""
+    for index in reader.unread():
+        named = re.fullmatch(f"(.*?)(?:{_PARTS[part]})", "".join(words_of(reader.table.header[index])))
+        meaning = named and reader.vocabulary.meaning(named[1])
+        alone = named and not named[1] and (index == after + 1 or part == "hemisphere")
+        if (alone or (meaning and meaning.field.name == field)) and (
+            part != "hemisphere" or _holds_hemispheres(reader, field, index)
+        ):
+            return index
+    return None
+
+
+def _holds_hemispheres(reader: Reader, field: str, index: int) -> bool:
     found = {cell.strip().upper() for cell in set(reader.table.cells[:, index])} - {""}
-    if not found or not found <= set(sides):
+    words = ("NORTH", "SOUTH") if field == "lat" else ("EAST", "WEST")
+    return bool(found) and found <= {*HEMISPHERES[field], *words}
+
+
+def _completed(reader: Reader, field: str, degrees: np.ndarray) -> np.ndarray:
+    """Add the minutes, seconds and hemispheres that registers and GPS receivers keep in other columns."""
+    if field not in reader.columns:
         return degrees
-    letters = np.char.upper(reader.table.text(index).astype(str))
-    title = reader.table.title(index)
-    reader.refuse((letters == sides[0]) & (degrees < 0), f"contradicts the column {title}; keep one", field)
-    reader.notes.append(f"hemisphere of {field} from {title}")
-    return np.where(letters == sides[1], -np.abs(degrees), degrees)
+    table, column, sides = reader.table, reader.columns[field], HEMISPHERES[field]
+    size, negative, last = np.abs(degrees), np.signbit(degrees), column.index
+    for part, share in (("minutes", 60), ("seconds", 3600)) if not (np.nan_to_num(size) % 1).any() else ():
+        if (index := _part_column(reader, field, part, last)) is None:
+            break
+        values = np.nan_to_num(read_numbers(table, Column(column.field, index, None), reader.marks)[0])
+        reader.refuse((values < 0) | (values > 60), f"has impossible {part} in {table.title(index)}", field)
+        size, last = size + values / share, index
+        reader.parts[field, part] = index
+    index = _part_column(reader, field, "hemisphere", last)
+    if index is None and last + 1 in reader.unread() and _holds_hemispheres(reader, field, last + 1):
+        index = last + 1
+    if index is not None:
+        letters = np.array([cell[:1].upper() for cell in table.text(index)])
+        problem = f"contradicts the column {table.title(index)}; keep one"
+        reader.refuse((letters == sides[0]) & (degrees < 0), problem, field)
+        negative |= letters == sides[1]
+        reader.parts[field, "hemisphere"] = index
+    reader.notes += [
+        f"{part} of {field} from {table.title(index)}"
+        for (own, part), index in reader.parts.items()
+        if own == field
+    ]
+    return np.where(negative, -size, size)
+
+
+def _metres_in_unit(crs: Any, named: Unit | None) -> float:
+    """The length of a CRS's unit. A header's foot is the CRS's own kind of foot."""
+    metres = crs.axis_info[0].unit_conversion_factor
+    return named.scale if named and np.isclose(named.scale, metres, rtol=1e-5) else metres
+
+
+def from_degrees(lat: float, lon: float, crs: Any, named: Unit | None) -> tuple[float, float]:
+    """x and y in a CRS, as columns with the named unit are read: in metres, or without one as they are."""
+    transformer = _from_wgs84(crs if isinstance(crs, str | int) else crs.to_wkt())
+    target = transformer.target_crs
+    scale = _metres_in_unit(target, named) if named and target.is_projected else 1.0
+    x, y = transformer.transform(lon, lat)
+    return x * scale, y * scale
+
+
+@lru_cache(maxsize=4)
+def _from_wgs84(crs: str | int) -> Any:
+    import pyproj
+
+    return pyproj.Transformer.from_crs("EPSG:4326", crs, always_xy=True)
 
 
 def _to_degrees(reader: Reader, x: np.ndarray, y: np.ndarray, crs: Any) -> tuple[np.ndarray, np.ndarray]:
@@ -73,9 +141,7 @@ def _to_degrees(reader: Reader, x: np.ndarray, y: np.ndarray, crs: Any) -> tuple
         ) from None
     if source.is_projected and "x" in reader.columns:
         # Columns that name a unit have been converted to metres, which the CRS may not use.
-        metres = source.axis_info[0].unit_conversion_factor
-        named = reader.columns["x"].unit
-        scale = named.scale if named and np.isclose(named.scale, metres, rtol=1e-5) else metres
+        scale = _metres_in_unit(source, reader.columns["x"].unit)
         x, y = (np.where(reader.assumed[name], each, each / scale) for name, each in (("x", x), ("y", y)))
         reader.assumed["x"][:] = reader.assumed["y"][:] = False
     lon, lat = (np.asarray(each) for each in transformer.transform(x.tolist(), y.tolist()))
@@ -107,13 +173,13 @@ def read_coordinates(reader: Reader, crs: Any, in_every_row: bool) -> Coordinate
         raise missing_column(reader.table, "lat and lon, or x and y,", "lat")
     _drop_strays(reader)
     lat, lon = _pair(reader, "lat", "lon", in_every_row)
-    lat, lon = _signed(reader, "lat", lat, "NS"), _signed(reader, "lon", lon, "EW")
+    lat, lon = _completed(reader, "lat", lat), _completed(reader, "lon", lon)
     x, y = _pair(reader, "x", "y", in_every_row)
     if reader.table.geometry and not {"lat", "x"} & set(reader.columns):
         x, y, own = reader.table.geometry
         crs = own or crs
         if crs is None:
-            raise InputError(f"{reader.table.source} has no CRS; give it with --table-crs, such as EPSG:3067")
+            raise InputError(f'{reader.table.source} has no CRS; give it, as in `crs="EPSG:3067"`')
     needed = np.isnan(lat) & ~np.isnan(x)
     if crs is not None:
         if needed.any():
@@ -123,14 +189,14 @@ def read_coordinates(reader: Reader, crs: Any, in_every_row: bool) -> Coordinate
     elif needed.any() and _look_like_degrees(np.array([x[needed], y[needed]])):
         warn(
             f"{reader.place(None, 'x', 'y')}: read as metres in the scene's CRS, but they look like degrees; "
-            "if they are, pass --table-crs EPSG:4326"
+            'if they are, pass `crs="EPSG:4326"`'
         )
     columns = _position_fields(reader)
     swapped = (np.abs(lat) > 90) & (np.abs(lat) <= 180) & (np.abs(lon) <= 90)
     reader.refuse(swapped, "cannot be: latitude and longitude look swapped; exchange the headers", *columns)
     reader.refuse(
         (np.abs(lat) > 90) | (lon < -180) | (lon > 360),
-        "cannot be degrees; check the decimal mark, or for projected coordinates use x, y and --table-crs",
+        "cannot be degrees; check the decimal mark, or for projected coordinates use x, y and `crs`",
         *columns,
     )
     coordinates = Coordinates(lat, lon, x, y)

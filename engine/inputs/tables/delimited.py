@@ -74,7 +74,7 @@ def read_delimited(path: Path, score: HeaderScore, encoding: str | None, most_ro
         raise InputError(f"{path} is empty; it needs a header and at least one row")
     check_limit(path, max(text.count("\n"), text.count("\r")) - HEADER_ROWS, most_rows)
     if assumed:
-        warn(f"{path} is not Unicode and was read as Windows-1252; if names look wrong, pass --encoding")
+        warn(f"{path} is not Unicode and was read as Windows-1252; if names look wrong, give `encoding`")
     delimiter, skip = _find_layout(text, score)
     records = _records(path, text, delimiter, skip)
     header_line, first = next(records)

@@ -1,15 +1,17 @@
 """Which column holds which field, and in which unit."""
 
 import difflib
+import json
 import re
 import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
-from lossmap.core.errors import InputError, some, unknown
+from lossmap.core.errors import InputError, some, unknown, warn
 from lossmap.inputs.tables.fields import Field
 from lossmap.inputs.tables.table import Table
-from lossmap.inputs.tables.units import SPELLINGS, Unit
+from lossmap.inputs.tables.units import FOREIGN, SPELLINGS, TILT, Unit
 
 #: In place of a header, leaves a field unread.
 NO_COLUMN = "none"
@@ -21,16 +23,52 @@ _BRACKETS = re.compile(r"[(\[{].*")
 
 @dataclass(frozen=True)
 class Column:
-    """A column and its meaning. ``unit`` is None where nothing names one."""
+    """A column and its meaning.
+
+    Attributes
+    ----------
+    unit
+        None where the header names none.
+    key
+        The field as the user spelled it, for a column that was chosen.
+    unit_index
+        The column that names the unit of each row.
+    """
 
     field: Field
     index: int
     unit: Unit | None
-    chosen: bool = False
+    key: str = ""
+    unit_index: int | None = None
+
+    @property
+    def chosen(self) -> bool:
+        return bool(self.key)
 
 
-def _words(header: str) -> list[str]:
-    text = unicodedata.normalize("NFKC", re.sub("[°º˚]", " deg ", header)).casefold()
+class Meaning(NamedTuple):
+    """What a header names, and through which alias."""
+
+    field: Field
+    unit: Unit | None
+    alias: str
+    prefixed: bool = False
+
+
+def choice(*pairs: str) -> str:
+    """The argument that chooses columns, from fields and headers in turn, for a message."""
+    return f"`columns={json.dumps(dict(zip(pairs[::2], pairs[1::2], strict=True)), ensure_ascii=False)}`"
+
+
+def in_unit(field: str, unit: str) -> str:
+    """A field's name for values in another unit, such as power_w."""
+    return re.sub(r"_(m|mhz|khz|dbm|dbi|db|deg)$", "", field) + "_" + unit.lower()
+
+
+def words_of(header: str) -> list[str]:
+    text = unicodedata.normalize(
+        "NFKC", re.sub("[°º˚]", " deg ", header.replace("%", " percent "))
+    ).casefold()
     spaced = " ".join(re.findall(r"[^\W_]+", text))
     return _FILLER.sub(" ", spaced).split() or spaced.split()
 
@@ -41,7 +79,32 @@ def _plain(header: str) -> str:
 
 def ends_in(header: str, unit: str) -> bool:
     """Whether a header already names this unit."""
-    return _words(header)[-1:] == _words(unit)
+    return words_of(header)[-1:] == words_of(unit)
+
+
+def _stated_unit(header: str, field: Field) -> Unit | None:
+    """The unit that any header names: as a word, or joined to its end as in PotenciaWatts or AltezzaFt."""
+    units, words = field.units or {}, words_of(header)
+    joined = re.search(r"(?:[km]W|(?<=[a-z])[A-Z][a-z]?)$", header.strip())
+    endings = (word for word in sorted(units, key=len)[::-1] if len(word) > 2 and word != "rad")
+    found = [
+        *words[::-1],
+        *(word for word in endings if "".join(words).endswith(word)),
+        joined[0].lower() if joined else "",
+    ]
+    return next((units[word] for word in found if word in units), None)
+
+
+def ways_to_choose(field: Field, header: str) -> str:
+    """The advice for reading a column as a field, in the unit that its header suggests."""
+    unit = _stated_unit(header, field)
+    if field.units is TILT and re.search("elev|uptilt", header, re.IGNORECASE):
+        unit = TILT["up"]
+    if unit is None and field.needs_unit:
+        watts, dbm = choice(in_unit(field.name, "w"), header), choice(field.name, header)
+        return f"{watts} for watts or {dbm} for dBm"
+    own = next(iter((field.units or {}).values()), None)
+    return choice(field.name if unit is None or unit == own else in_unit(field.name, unit.symbol), header)
 
 
 def find_column(table: Table, header: str, purpose: str = "") -> int:
@@ -61,14 +124,20 @@ class Vocabulary:
 
     def __init__(self, fields: Sequence[Field], columns: Mapping[str, str] | None = None) -> None:
         self.fields = {field.name: field for field in fields}
-        self._known: dict[str, tuple[Field, Unit | None]] = {}
+        self._known: dict[str, Meaning] = {}
         for field in fields:
             for alias in field.aliases.split():
-                self._known.setdefault(alias, (field, None))
+                self._known.setdefault(alias, Meaning(field, None, alias))
         for field in fields:
             for alias in field.aliases.split():
                 for spelling, unit in (field.units or {}).items():
-                    self._known.setdefault(alias + spelling, (field, unit))
+                    self._known.setdefault(alias + spelling, Meaning(field, unit, alias))
+        self._prefixes = [
+            (field, re.compile(f"(?:{'|'.join(field.prefixes.split())})+"))
+            for field in fields
+            if field.prefixes
+        ]
+        self._meanings: dict[str, Meaning | None] = {}
         self._choices: dict[str, tuple[str, str]] = {}
         for key, header in (columns or {}).items():
             meaning = self.meaning(key)
@@ -77,9 +146,26 @@ class Vocabulary:
             if self._choices.setdefault(meaning[0].name, (key, header)) != (key, header):
                 raise InputError(f"two columns are given for {meaning[0].name}; keep one")
 
-    def meaning(self, header: str) -> tuple[Field, Unit | None] | None:
+    def meaning(self, header: str) -> Meaning | None:
         """The field and unit that a header names."""
-        return self._known.get("".join(_words(header))) if len(header) < 100 else None
+        if header not in self._meanings:
+            self._meanings[header] = self._look_up("".join(words_of(header))) if len(header) < 100 else None
+        return self._meanings[header]
+
+    def _look_up(self, key: str) -> Meaning | None:
+        if key in self._known:
+            return self._known[key]
+        for start in range(1, len(key)):
+            rest = self._known.get(key[start:])
+            if rest and any(
+                each is rest.field and before.fullmatch(key[:start]) for each, before in self._prefixes
+            ):
+                return rest._replace(prefixed=True)
+        return None
+
+    def settles(self, field: str) -> bool:
+        """Whether the user has chosen the field's column, or none."""
+        return field in self._choices
 
     def score(self, row: Sequence[str]) -> int:
         """How many fields a row names, were it the header."""
@@ -107,40 +193,43 @@ class Vocabulary:
                 symbols = dict.fromkeys(unit.symbol for unit in (field.units or {}).values())
                 raise InputError(
                     f"{table.place(None, index)}: this looks like {field.name}, but not in a known unit "
-                    f"({', '.join(symbols)}); convert it, or pass --column {field.name}={NO_COLUMN}"
+                    f"({', '.join(symbols)}); convert it, or pass {choice(field.name, NO_COLUMN)}"
                 )
         return dict(sorted(found.items(), key=lambda item: item[1].index))
 
     def _chosen(self, table: Table, field: Field, key: str, header: str) -> Column:
         index = find_column(table, header, f"for {field.name}, ")
         if field.units is None:
-            return Column(field, index, None, True)
+            return Column(field, index, None, key)
         named = self.meaning(table.header[index])
-        units = (field.units[word] for word in _words(table.header[index])[::-1] if word in field.units)
-        stated = named[1] if named and named[0] is field else next(units, None)
-        asked = self._known["".join(_words(key))][1]
+        stated = named.unit if named and named.field is field else _stated_unit(table.header[index], field)
+        asked = (self.meaning(key) or Meaning(field, None, "")).unit
+        if key == field.name and not stated and set(words_of(table.header[index])[-1:]) & FOREIGN:
+            warn(
+                f"{table.place(None, index)}: its unit cannot be converted, so it is read as {key} unchanged"
+            )
         # A field's own name says what the column means; only another spelling overrules the header's unit.
         unit = (stated or asked) if key == field.name else (asked or stated)
-        return Column(field, index, unit, True)
+        return Column(field, index, unit, key)
 
     def _only(self, table: Table, columns: list[Column]) -> Column:
         field = columns[0].field
         columns = [
             column for column in columns if any(map(str.strip, table.cells[:, column.index]))
         ] or columns[:1]
-        if field.ranked:
-            aliases = field.aliases.split()
-            ranks = [aliases.index("".join(_words(table.header[column.index]))) for column in columns]
-            columns = [column for column, rank in zip(columns, ranks, strict=True) if rank == min(ranks)]
+        meanings = filter(None, (self.meaning(table.header[column.index]) for column in columns))
+        aliases = field.aliases.split()
+        ranks = [(field.ranked and aliases.index(each.alias), each.prefixed) for each in meanings]
+        columns = [column for column, rank in zip(columns, ranks, strict=True) if rank == min(ranks)]
         if len(columns) > 1:
             raise InputError(
                 f"{table.place(None, *(column.index for column in columns))}: each could be {field.name}; "
-                f"remove all but one, or choose with --column '{field.name}={table.title(columns[0].index)}'"
+                f"remove all but one, or choose with {choice(field.name, table.title(columns[0].index))}"
             )
         return columns[0]
 
     def _with_unknown_unit(self, header: str) -> Field | None:
-        words = _words(header)
+        words = words_of(header)
         if self.meaning(header) or _SEA_LEVEL.search(" ".join(words)):
             return None
         last_is_unit = words and words[-1] in SPELLINGS
@@ -148,17 +237,16 @@ class Vocabulary:
         meaning = meaning or (self.meaning(" ".join(words[:-1])) if last_is_unit else None)
         return meaning[0] if meaning and meaning[0].units else None
 
-    def doubts(self, table: Table, found: Mapping[str, Column]) -> dict[int, str]:
+    def doubts(self, table: Table, found: Mapping[str, Column], unread: Sequence[int]) -> dict[int, Field]:
         """Unread columns whose headers resemble a field that is missing, with that field."""
-        taken = {column.index for column in found.values()}
         missing = [
             field for name, field in self.fields.items() if name not in found and name not in self._choices
         ]
         doubts = {}
         for index, header in enumerate(table.header):
-            if index in taken or self.meaning(header):
+            if index not in unread or self.meaning(header):
                 continue
-            words = _words(header)
+            words = words_of(header)
             key = "".join(words)
             likeness = {}
             for field in (field for field in missing if field.hints):
@@ -166,20 +254,20 @@ class Vocabulary:
                 hinted = sum(hint in words or (len(hint) > 3 and hint in key) for hint in hints)
                 spellings = [field.name.replace("_", ""), *field.aliases.split()]
                 if hinted or (len(key) > 3 and difflib.get_close_matches(key, spellings, 1, 0.85)):
-                    likeness[field.name] = hinted
+                    likeness[field.name] = (field.narrow and hinted > 0, hinted)
             if likeness:
-                doubts[index] = max(likeness, key=likeness.__getitem__)
+                doubts[index] = self.fields[max(likeness, key=likeness.__getitem__)]
         return doubts
 
 
 def missing_column(table: Table, what: str, example: str) -> InputError:
     """The error for a table that lacks a field."""
     titles = [table.title(index) for index in range(len(table.header))]
-    above_sea = [title for title in titles if _SEA_LEVEL.search(" ".join(_words(title)))]
+    above_sea = [title for title in titles if _SEA_LEVEL.search(" ".join(words_of(title)))]
     note = ""
     if example == "height_m" and above_sea:
         note = f"{some(above_sea)} looks like a height above sea level, not above ground; "
     return InputError(
         f"{table.place(None)}: no column for {what} among {some(titles, 30)}; {note}"
-        f"add one, or name it with --column {example}=HEADER"
+        f"add one, or name it with {choice(example, 'HEADER')}"
     )

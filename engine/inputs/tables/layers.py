@@ -7,7 +7,7 @@ import numpy as np
 from lossmap.core.errors import InputError, some, unknown
 from lossmap.inputs.tables.table import Table, cell_text, check_limit
 
-SUFFIXES = (".gpkg", ".geojson", ".json", ".shp", ".fgb", ".kml", ".kmz", ".zip")
+SUFFIXES = (".gpkg", ".geojson", ".shp", ".fgb", ".kml", ".kmz", ".zip")
 
 
 def _choose_layer(path: Path, layers: np.ndarray, name: str | None) -> str:
@@ -18,7 +18,7 @@ def _choose_layer(path: Path, layers: np.ndarray, name: str | None) -> str:
         return name
     points = [str(layer) for layer, kind in layers if "Point" in str(kind) or kind == "Unknown"] or names
     if len(points) != 1:
-        raise InputError(f"{path} has the layers {some(points) or 'none'}; choose one with --sheet")
+        raise InputError(f"{path} has the layers {some(points) or 'none'}; choose one with `sheet`")
     return points[0]
 
 
@@ -44,13 +44,14 @@ def read_layer(path: Path, layer: str | None, encoding: str | None, most_rows: i
     import shapely
     from pyogrio.errors import DataLayerError, DataSourceError
 
+    file = f"/vsigzip/{path.absolute()}" if path.suffix.lower() == ".gz" else path
     try:
-        chosen = _choose_layer(path, pyogrio.list_layers(path), layer)
-        info = pyogrio.read_info(path, layer=chosen, force_feature_count=True)
+        chosen = _choose_layer(path, pyogrio.list_layers(file), layer)
+        info = pyogrio.read_info(file, layer=chosen, force_feature_count=True)
         check_limit(path, info["features"], most_rows)
         declared = info["driver"] != "ESRI Shapefile" or info["encoding"] == "UTF-8"
         meta, _, binary, values = pyogrio.raw.read(
-            path,
+            file,
             layer=chosen,
             encoding=None if declared else encoding,
             force_2d=True,

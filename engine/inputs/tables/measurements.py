@@ -2,18 +2,22 @@
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, fields, replace
-from typing import Any, Self
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from lossmap.core.errors import InputError, some, warn
 from lossmap.inputs.tables.coordinates import Coordinates, has_coordinates, read_coordinates
 from lossmap.inputs.tables.fields import MEASUREMENT_FIELDS
-from lossmap.inputs.tables.headers import NO_COLUMN, missing_column
+from lossmap.inputs.tables.headers import NO_COLUMN, choice, missing_column
 from lossmap.inputs.tables.points import Points, optional_numbers, point_attributes
+from lossmap.inputs.tables.radio_columns import technology_named
 from lossmap.inputs.tables.reader import Reader, Report, Source
 from lossmap.inputs.tables.table import Table
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 # Loggers write 0, -1, 99, -200, -999 or the largest integer where they have no reading.
 _POSSIBLE = {"rx_power_dbm": (-200, -1), "path_loss_db": (0, 400)}
@@ -30,12 +34,15 @@ _CHOICES = {
 _TECHNOLOGY = {_GNETTRACK: "networktech", _OPENCELLID: "act"}
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Measurements(Points):
     """Points with a reading each. Optional arrays are None if no row has a value.
 
     Attributes
     ----------
+    quantity
+        What was measured: ``"path_loss"``, ``"rx_power"`` for the whole carrier (RSSI), or ``"rsrp"``
+        for one resource element. The last two are both held in ``rx_power_dbm``.
     path_loss_db, rx_power_dbm
         Exactly one is given, and has no NaN.
     distance_m
@@ -44,6 +51,7 @@ class Measurements(Points):
         Ground above sea level at the receiver and at the site.
     """
 
+    quantity: str
     path_loss_db: np.ndarray | None
     rx_power_dbm: np.ndarray | None
     distance_m: np.ndarray | None
@@ -51,17 +59,17 @@ class Measurements(Points):
     tx_terrain_m: np.ndarray | None
     clutter_height_m: np.ndarray | None
 
+    def to_dataframe(self) -> "pd.DataFrame":
+        """The fields that any row has, in lossmap's units; RSRP is in the column ``rsrp_dbm``."""
+        return (
+            super()
+            .to_dataframe()
+            .rename(columns={"rx_power_dbm": "rsrp_dbm"} if self.quantity == "rsrp" else {})
+        )
+
     @property
     def has_positions(self) -> bool:
         return not Coordinates(self.lat, self.lon, self.x, self.y).absent.any()
-
-    def select(self, rows: np.ndarray) -> Self:
-        """The measurements of some rows, given as a mask or as positions."""
-        values = {field.name: getattr(self, field.name) for field in fields(self)}
-        arrays: dict[str, Any] = {
-            name: value[rows] for name, value in values.items() if isinstance(value, np.ndarray)
-        }
-        return replace(self, **arrays, table=self.table.select(rows))
 
 
 def _titles(table: Table) -> dict[str, int]:
@@ -97,7 +105,7 @@ def _warn_of_technologies(table: Table, title: str) -> None:
         if len(found) > 1:
             warn(
                 f"{table.place(None, column)}: levels of {some(found)} are on different scales; "
-                f"keep one, or pass --offset-by {table.title(column)}"
+                f'keep one, or pass `offset_by="{table.title(column)}"`'
             )
 
 
@@ -111,7 +119,7 @@ def _readings(reader: Reader) -> tuple[str, np.ndarray]:
         loss, level = reader.title("path_loss_db"), reader.title("rx_power_dbm")
         warn(
             f"{reader.place(None, *present)}: {loss} is taken as what was measured; "
-            f"for {level} instead, pass --column 'rx_power_dbm={level}'"
+            f"for {level} instead, pass {choice('rx_power_dbm', level)}"
         )
         del reader.columns["rx_power_dbm"]
     field = present[-1]
@@ -129,6 +137,21 @@ def _readings(reader: Reader) -> tuple[str, np.ndarray]:
     return field, np.where(possible, values, np.nan)
 
 
+def _quantity(reader: Reader, field: str, log: str, usable: np.ndarray) -> str:
+    """What the readings are: as the user's name for the field says, or the header, or the logger."""
+    if field == "path_loss_db":
+        return "path_loss"
+    for name in (reader.columns[field].key.casefold(), reader.title(field).casefold()):
+        if "rsrp" in name or "rssi" in name:
+            return "rsrp" if "rsrp" in name else "rx_power"
+    column = _titles(reader.table).get(_TECHNOLOGY.get(log, "-"))
+    if column is not None:
+        kinds = set(map(technology_named, set(reader.table.cells[usable, column]))) - {None}
+        if kinds and kinds <= {"lte", "nr"}:
+            return "rsrp"
+    return "rx_power"
+
+
 def _distances(reader: Reader, needed: bool) -> np.ndarray | None:
     distances = optional_numbers(reader, "distance_m")
     if distances is None or not reader.assumed["distance_m"].any() or np.nanmax(distances) > 100:
@@ -136,7 +159,7 @@ def _distances(reader: Reader, needed: bool) -> np.ndarray | None:
     doubt = f"{reader.place(None, 'distance_m')}: no value is above 100, so these could be km"
     way_out = "put (m) or (km) in the header"
     if needed:
-        raise InputError(f"{doubt}; {way_out}, or pass --column 'distance_km={reader.title('distance_m')}'")
+        raise InputError(f"{doubt}; {way_out}, or pass {reader.advice('distance_m', 'km')}")
     warn(f"{doubt}, and only the positions are used; {way_out}")
     del reader.columns["distance_m"]
     return None
@@ -151,9 +174,40 @@ def read_measurements(
     crs: Any = None,
     report: Report | None = None,
 ) -> Measurements:
-    """Read a table of measurements, with the options of ``read_sites``.
+    """Read a drive test or any other table of measured levels or losses.
 
-    Rows without a reading, or without a position or distance, are left out with a warning.
+    Parameters
+    ----------
+    table : path or pandas.DataFrame
+        A text table, workbook, JSON list or layer of points, such as a log of G-NetTrack.
+    columns, encoding, sheet, crs, report : optional
+        As for `read_sites`. Beside the fields of points there are ``path_loss_db``, ``rx_power_dbm`` and
+        ``distance_m``. ``{"rsrp_dbm": "Level"}`` or ``{"rssi_dbm": "Level"}`` also says what a level is.
+
+    Returns
+    -------
+    Measurements
+        An array for each field, in lossmap's units, and ``quantity``: ``"rsrp"``, ``"rx_power"`` or
+        ``"path_loss"``. ``to_dataframe()`` gives the arrays as a table, ``column(header)`` any other
+        column as text, and ``select(rows)`` some of the rows.
+
+    Raises
+    ------
+    InputError
+        If no row can be used, or a value could mean two things.
+
+    Warns
+    -----
+    InputWarning
+        For rows that are left out: those without a reading, or without a position or distance.
+
+    Examples
+    --------
+    >>> import lossmap, pandas as pd
+    >>> log = pd.DataFrame({"lat": [60.17, 60.18], "lon": [24.94, 24.95], "Serving RSRP": [-83, -95]})
+    >>> measured = lossmap.read_measurements(log)
+    >>> measured.quantity, measured.rx_power_dbm.tolist()
+    ('rsrp', [-83.0, -95.0])
     """
     reader = Reader(
         table,
@@ -186,6 +240,13 @@ def read_measurements(
         attributes["site"] = _gnettrack_sites(reader) if "site" in reader.columns else None
     for name in ("rx_terrain_m", "tx_terrain_m", "clutter_height_m"):
         attributes[name] = optional_numbers(reader, name)
+    attributes["quantity"] = _quantity(reader, field, log, usable)
+    if attributes["quantity"] == "rsrp":
+        reader.notes.append("levels are RSRP")
+    elif field == "rx_power_dbm" and not re.search("rssi|rscp|rx_?power", reader.title(field), re.IGNORECASE):
+        reader.notes.append(
+            f"levels are of the whole carrier (for RSRP, pass {choice('rsrp_dbm', reader.title(field))})"
+        )
     attributes |= {"path_loss_db": None, "rx_power_dbm": None, field: values, "distance_m": distances}
     reader.finish(report)
     return Measurements(**attributes).select(usable)

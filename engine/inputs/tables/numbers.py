@@ -8,7 +8,7 @@ from functools import lru_cache
 import numpy as np
 
 from lossmap.core.errors import InputError
-from lossmap.inputs.tables.headers import Column
+from lossmap.inputs.tables.headers import Column, words_of
 from lossmap.inputs.tables.table import StoredNumber, Table
 from lossmap.inputs.tables.units import FREQUENCY, LATITUDE, LONGITUDE, Unit
 
@@ -29,6 +29,9 @@ _DECIMAL = {
     )
     for mark, other in (".,", ",.")
 }
+_DECIMAL_DEGREES = re.compile(r"[+-]?\d*[.,]?\d+(?:[eE][+-]?\d+)?")
+# 8E01 is 8 degrees 1 minute east, and not 80.
+_EAST_INSIDE = re.compile(r"\d+[eE]\d+")
 _PART = r"(\d+(?:[.,]\d+)?)"
 _SEXAGESIMAL = re.compile(
     rf"([NSEW]?) ?([+-]?){_PART}(?:(?: ?[°D:] ?|[ -]){_PART}"
@@ -56,7 +59,29 @@ def decimal_marks(table: Table, columns: Iterable[Column]) -> str:
     return "".join(sorted(marks))
 
 
+def _hemisphere_last(text: str) -> str:
+    """A coordinate with its letter at the end and its parts apart: 60N1016 and 601016N are 60 10 16N."""
+    text = re.sub(r"(?i)(north|south|east|west)", lambda word: word[0][0].upper(), text)
+    if inside := re.fullmatch(r"([+-]?\d+) ?[°dD]? ?([NSEWnsew]) ?(\d.*)", text):
+        degrees, side, rest = inside.groups()
+        if packed := re.fullmatch(r"(\d\d)(\d\d)(?:[.,]?(\d+))?", rest):
+            rest = f"{packed[1]} {packed[2]}.{packed[3] or 0}"
+        return f"{degrees} {rest}{side}"
+    if inside := re.fullmatch(r"(\d+ ?[°: ] ?\d+) ?'? ?([NSEWnsew]) ?(\d.*)", text):
+        return f"{inside[1]} {inside[3]}{inside[2]}"
+    if (packed := re.fullmatch(r"([NSEW]?) ?(\d{4,7})([.,]\d+)? ?([NSEW]?)", text.upper())) and (
+        side := packed[1] + packed[4]
+    ):
+        digits = packed[2]
+        split = 2 + len(digits) % 2
+        if split == 2 or side in "EW":
+            parts = [digits[:split], digits[split : split + 2], digits[split + 2 :]]
+            return " ".join(filter(None, parts)) + (packed[3] or "") + side
+    return text
+
+
 def _degrees(text: str, hemispheres: str) -> float:
+    text = _hemisphere_last(text)
     if re.search(r"[mM] ?[\d.,]+ ?S$", text):
         raise ValueError("ends in S, for seconds or for south; write it like 60°10'16.3\"S")
     match = _SEXAGESIMAL.fullmatch(re.sub(r"(M ?[\d.,]+ ?)S", r'\1"', text.upper()))
@@ -117,13 +142,14 @@ def _parse(cell: str, table: Table, column: Column, marks: str) -> tuple[float, 
         return np.nan, None
     if len(text) > 60:
         raise ValueError("is not a number; correct it")
-    if _is_coordinate(column) and not re.fullmatch(r"[+-]?\d*[.,]?\d+(?:[eE][+-]?\d+)?", text):
+    if _is_coordinate(column) and (_EAST_INSIDE.fullmatch(text) or not _DECIMAL_DEGREES.fullmatch(text)):
         return _degrees(text, "NS" if column.field.units is LATITUDE else "EW"), None
     match = _NUMBER.fullmatch(text)
     if not match:
         raise ValueError("is not a number; correct it")
     sign, digits, exponent, suffix = match.groups("")
     units = column.field.units or {}
+    suffix = suffix if suffix.casefold() in units else "".join(words_of(suffix)) or suffix
     if suffix and suffix.casefold() not in units:
         symbols = ", ".join(dict.fromkeys(unit.symbol for unit in units.values()))
         raise ValueError(f"is not a number in a known unit ({symbols}); correct it")
@@ -156,7 +182,8 @@ def _as_written(table: Table, column: Column, marks: str) -> tuple[np.ndarray, d
     parse = lru_cache(maxsize=10_000, typed=True)(lambda cell: _parse(cell, table, column, marks))
     for start in range(0, len(cells), _BLOCK):
         block = cells[start : start + _BLOCK]
-        if (plain := _plain_numbers(block, table, marks)) is not None:
+        lettered = _is_coordinate(column) and "e" in "".join(block).lower()
+        if not lettered and (plain := _plain_numbers(block, table, marks)) is not None:
             values[start : start + _BLOCK] = plain
             continue
         for row, cell in enumerate(block, start):
@@ -171,6 +198,27 @@ def _as_written(table: Table, column: Column, marks: str) -> tuple[np.ndarray, d
     return values, own_units
 
 
+def unit_named(cell: str, column: Column) -> Unit | None:
+    """The unit that a cell of a column of units names."""
+    return (column.field.units or {}).get(cell.strip(" ()[].").casefold())
+
+
+def _units_beside(table: Table, column: Column, index: int, bare: np.ndarray) -> dict[Unit, list[int]]:
+    """The rows, of those with a bare number, that have each unit in the column of units."""
+    found: dict[Unit, list[int]] = {}
+    for row in np.flatnonzero(bare).tolist():
+        cell = table.cells[row, index]
+        if unit := unit_named(cell, column):
+            found.setdefault(unit, []).append(row)
+        elif cell.strip().casefold() not in BLANKS:
+            symbols = ", ".join(dict.fromkeys(unit.symbol for unit in (column.field.units or {}).values()))
+            raise InputError(
+                f"{table.place(row, index)}: {cell.strip()[:60]!r} is not a known unit of "
+                f"{table.title(column.index)} ({symbols}); convert the value"
+            )
+    return found
+
+
 def read_numbers(table: Table, column: Column, marks: str) -> tuple[np.ndarray, np.ndarray]:
     """A column in lossmap's unit, with NaN for blanks, and the rows whose unit nothing names.
 
@@ -183,6 +231,10 @@ def read_numbers(table: Table, column: Column, marks: str) -> tuple[np.ndarray, 
     groups = [(unit, np.array(rows)) for unit, rows in own_units.items()]
     for _, rows in groups:
         bare[rows] = False
+    if column.unit_index is not None:
+        for unit, rows in _units_beside(table, column, column.unit_index, bare).items():
+            groups.append((unit, np.array(rows)))
+            bare[rows] = False
     if column.unit:
         groups.append((column.unit, np.flatnonzero(bare)))
         bare[:] = False

@@ -1,27 +1,32 @@
 """Tables of receiver points, and the same tables with predictions added."""
 
 import csv
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
 from lossmap.core.errors import warn
+from lossmap.core.site import Site
 from lossmap.core.storage.csv_text import as_text
 from lossmap.core.storage.files import atomic_file
 from lossmap.inputs.tables.coordinates import Coordinates, position_columns, read_coordinates
 from lossmap.inputs.tables.fields import POINT_FIELDS
 from lossmap.inputs.tables.headers import find_column
 from lossmap.inputs.tables.reader import Reader, Report, Source
+from lossmap.inputs.tables.site_column import site_names_in
 from lossmap.inputs.tables.table import Table
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _ROWS_AT_ONCE = 50_000
 _DECIMALS = 4
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Points:
     """Receiver positions, one array element for each row.
 
@@ -45,6 +50,43 @@ class Points:
     rx_height_m: np.ndarray | None
     table: Table
     position_columns: tuple[int, ...]
+    #: The columns in which the names of sites may still be looked for; None if the user has settled it.
+    spare_columns: tuple[int, ...] | None = None
+
+    def __repr__(self) -> str:
+        return (
+            f"<{type(self).__name__}: {len(self):,} rows of {self.table.source}; {', '.join(self._arrays())}>"
+        )
+
+    def _arrays(self) -> dict[str, np.ndarray]:
+        values = {field.name: getattr(self, field.name) for field in fields(self)}
+        return {
+            name: value
+            for name, value in values.items()
+            if isinstance(value, np.ndarray) and (value.dtype.kind != "f" or not np.isnan(value).all())
+        }
+
+    def to_dataframe(self) -> "pd.DataFrame":
+        """The fields that any row has, in lossmap's units, and by the line on which each row stands."""
+        import pandas as pd
+
+        return pd.DataFrame(self._arrays(), index=pd.Index(self.lines))
+
+    def select(self, rows: Any) -> Self:
+        """Some of the rows, given as a mask or as positions."""
+        rows = np.asarray(rows)
+        values = {field.name: getattr(self, field.name) for field in fields(self)}
+        arrays: dict[str, Any] = {
+            name: value[rows] for name, value in values.items() if isinstance(value, np.ndarray)
+        }
+        return replace(self, **arrays, table=self.table.select(rows))
+
+    def for_sites(self, sites: Iterable[Site | str], report: Report | None = None) -> Self:
+        """The same rows, with ``site`` from whichever column holds these sectors' names, in any case."""
+        names = [site.name if isinstance(site, Site) else str(site) for site in sites]
+        # A drive test also logs cells that are not being studied, but a point must not name one.
+        found = site_names_in(self.table, self.site, self.spare_columns, names, type(self) is Points, report)
+        return replace(self, site=found, spare_columns=None)
 
     def __len__(self) -> int:
         return len(self.table)
@@ -80,6 +122,7 @@ def point_attributes(reader: Reader, coordinates: Coordinates) -> dict[str, Any]
         "rx_height_m": heights,
         "table": reader.table,
         "position_columns": position_columns(reader),
+        "spare_columns": None if reader.vocabulary.settles("site") else tuple(reader.unread()),
     }
 
 
@@ -92,7 +135,34 @@ def read_points(
     crs: Any = None,
     report: Report | None = None,
 ) -> Points:
-    """Read a table of points, with the options of ``read_sites``. Every row needs a position."""
+    """Read a table of receivers, each with a position and perhaps a site and a height.
+
+    Parameters
+    ----------
+    table : path or pandas.DataFrame
+        A text table, workbook, JSON list or layer of points.
+    columns, encoding, sheet, crs, report : optional
+        As for `read_sites`. The fields are ``lat``, ``lon``, ``x``, ``y``, ``site`` and ``rx_height_m``.
+
+    Returns
+    -------
+    Points
+        An array for each field, in lossmap's units. ``to_dataframe()`` gives them as a table,
+        ``column(header)`` any other column as text, and ``select(rows)`` some of the rows.
+
+    Raises
+    ------
+    InputError
+        If a row has no position, or a value could mean two things.
+
+    Examples
+    --------
+    >>> import lossmap, pandas as pd
+    >>> points = lossmap.read_points(pd.DataFrame({"Latitude": ["60°30'N"], "Longitude": [24.9]}))
+    >>> points.to_dataframe()
+        lat   lon
+    0  60.5  24.9
+    """
     reader = Reader(table, POINT_FIELDS, columns, encoding, sheet)
     coordinates = read_coordinates(reader, crs, in_every_row=True)
     points = Points(**point_attributes(reader, coordinates))

@@ -1,5 +1,6 @@
 """The one reader: from a file to checked columns of numbers and names."""
 
+import logging
 import os
 import unicodedata
 from collections.abc import Callable, Mapping, Sequence
@@ -10,15 +11,26 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 
 from lossmap.core.errors import InputError, existing_file, some, warn
+from lossmap.core.storage.csv_text import from_text
 from lossmap.inputs.tables import layers
 from lossmap.inputs.tables.delimited import read_delimited
 from lossmap.inputs.tables.fields import Field
 from lossmap.inputs.tables.frames import read_frame
-from lossmap.inputs.tables.headers import NO_COLUMN, Vocabulary, ends_in, missing_column
+from lossmap.inputs.tables.headers import (
+    NO_COLUMN,
+    Vocabulary,
+    choice,
+    ends_in,
+    in_unit,
+    missing_column,
+    ways_to_choose,
+)
 from lossmap.inputs.tables.numbers import BLANKS, decimal_marks, read_numbers
+from lossmap.inputs.tables.records import JSON_SUFFIXES, read_records
 from lossmap.inputs.tables.table import MOST_ROWS, HeaderScore, Table
+from lossmap.inputs.tables.unit_columns import with_unit_columns
 from lossmap.inputs.tables.units import SPELLINGS
-from lossmap.inputs.tables.workbooks import read_workbook
+from lossmap.inputs.tables.workbooks import WORKBOOK_SUFFIXES, is_workbook, read_workbook
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -31,6 +43,11 @@ _SUMMARIES = ("total", "totals", "grand total", "sum", "average", "mean")
 _USUAL_DBM = (33, 37, 43, 46, 47, 49)
 
 
+def tell(report: Report | None, note: str) -> None:
+    """Say something that moves the answer: to ``report``, or else through the logger ``lossmap``."""
+    (report or logging.getLogger("lossmap").warning)(note)
+
+
 def _look_like_dbm(powers: np.ndarray) -> bool:
     """Whether powers without a unit make sense only as dBm."""
     usual = np.isin(np.round(powers, 1), _USUAL_DBM)
@@ -40,7 +57,7 @@ def _look_like_dbm(powers: np.ndarray) -> bool:
 def _join_units_row(table: Table) -> Table:
     """Move a row of units, right below the header, into the header."""
     units = [cell.strip(" ()[]") for cell in table.cells[0]] if len(table) and not table.geometry else []
-    named = [unit.casefold() in SPELLINGS for unit in units]
+    named = [unit.casefold() in (*SPELLINGS, "%") for unit in units]
     if not any(named) or any(character.isdigit() for character in "".join(units)):
         return table
     header = [
@@ -51,12 +68,14 @@ def _join_units_row(table: Table) -> Table:
 
 
 def _read_file(path: Path, score: HeaderScore, encoding: str | None, sheet: str | None, most: int) -> Table:
-    suffix = path.suffix.lower()
-    if suffix in (".xls", ".xlsb", ".ods", ".numbers", ".parquet"):
+    suffix = Path(path.name.lower().removesuffix(".gz")).suffix
+    if suffix in (".numbers", ".parquet"):
         raise InputError(f"{path}: {suffix} files are not read; save the table as xlsx or CSV")
-    if suffix in (".xlsx", ".xlsm"):
+    if suffix in WORKBOOK_SUFFIXES and is_workbook(path):
         return read_workbook(path, score, sheet, most)
-    if suffix in layers.SUFFIXES:
+    if suffix in JSON_SUFFIXES and (table := read_records(path, sheet, encoding, most)) is not None:
+        return table
+    if suffix in (*layers.SUFFIXES, *JSON_SUFFIXES):
         return layers.read_layer(path, sheet, encoding, most)
     return read_delimited(path, score, encoding, most)
 
@@ -85,7 +104,7 @@ class Reader:
 
     def __init__(
         self,
-        source: Source,
+        source: "Source | Table",
         fields: Sequence[Field],
         columns: Mapping[str, str] | None,
         encoding: str | None,
@@ -93,17 +112,27 @@ class Reader:
         most_rows: int = MOST_ROWS,
         recognise: Callable[[Table], Mapping[str, str]] = lambda _: {},
     ) -> None:
-        self._vocabulary = Vocabulary(fields, columns)
-        self.table = _read_table(source, self._vocabulary.score, encoding, sheet, most_rows)
+        self.vocabulary = Vocabulary(fields, columns)
+        self.table = (
+            source
+            if isinstance(source, Table)
+            else _read_table(source, self.vocabulary.score, encoding, sheet, most_rows)
+        )
         defaults = dict(recognise(self.table))
         if self.table.geometry:
             # Attributes keep their old values when a point is moved on the map.
             defaults |= dict.fromkeys(("lat", "lon", "x", "y"), NO_COLUMN)
-        self.columns = self._vocabulary.match(self.table, defaults)
+        self.columns = with_unit_columns(
+            self.table, self.vocabulary.match(self.table, defaults), self.vocabulary
+        )
+        #: Columns that complete a field's own, such as the minutes of ``lat``, by field and part.
+        self.parts: dict[tuple[str, str], int] = {}
+        #: Defaults that move the answer.
+        self.defaults: list[str] = []
         #: Rows of each field read so far whose unit was assumed.
         self.assumed: dict[str, np.ndarray] = {}
         self.notes: list[str] = []
-        self._marks = decimal_marks(self.table, (each for each in self.columns.values() if each.field.units))
+        self.marks = decimal_marks(self.table, (each for each in self.columns.values() if each.field.units))
 
     def place(self, row: int | None, *fields: str) -> str:
         """File, line and the columns of these fields, for a message."""
@@ -113,13 +142,22 @@ class Reader:
         """The header of a field's column."""
         return self.table.title(self.columns[field].index)
 
+    def chosen(self, field: str) -> bool:
+        """Whether the user named the field's column, and so has said what it means."""
+        return field in self.columns and self.columns[field].chosen
+
+    def advice(self, field: str, unit: str = "") -> str:
+        """The argument that reads a field's column in a unit, or without one leaves it unread."""
+        return choice(in_unit(field, unit), self.title(field)) if unit else choice(field, NO_COLUMN)
+
     def require(self, field: str) -> None:
         if field not in self.columns:
             raise missing_column(self.table, field, field)
 
     def unread(self) -> list[int]:
         """The positions of the columns that hold no field."""
-        taken = {column.index for column in self.columns.values()}
+        taken = {index for each in self.columns.values() for index in (each.index, each.unit_index)}
+        taken |= set(self.parts.values())
         return [index for index in range(len(self.table.header)) if index not in taken]
 
     def prefer_chosen(self, *fields: str) -> None:
@@ -153,18 +191,23 @@ class Reader:
         if column is None:
             self.assumed[field] = np.zeros(len(self.table), dtype=bool)
             return np.full(len(self.table), np.nan)
-        values, self.assumed[field] = read_numbers(self.table, column, self._marks)
+        values, self.assumed[field] = read_numbers(self.table, column, self.marks)
         if column.field.needs_unit:
             self._check_power_unit(field, values)
         return values
 
     def _check_power_unit(self, field: str, values: np.ndarray) -> None:
         title, bare = self.title(field), self.assumed[field]
-        capitals = np.array(["MW" in title + cell for cell in self.table.cells[:, self.columns[field].index]])
+        column = self.columns[field]
+        cells = self.table.cells[:, column.index]
+        if column.unit_index is not None:
+            cells = cells + self.table.cells[:, column.unit_index]
+        in_title = "MW" in title and column.unit is not None and column.unit.symbol == "mW"
+        capitals = np.array(["MW" in cell or (in_title and column.key in ("", field)) for cell in cells])
         self.refuse(capitals & ~np.isnan(values), "could be milliwatts or megawatts; use mW or kW", field)
         ways = (
             f"write '{title} (dBm)' or '{title} (W)' as the header, or pass "
-            f"--column '{field}={title}' or --column '{field.removesuffix('dbm')}w={title}'"
+            f"{choice(field, title)} or {choice(in_unit(field, 'w'), title)}"
         )
         if bare.any() and _look_like_dbm(values[bare]):
             warn(f"{self.place(None, field)}: names no unit, and its values were read as dBm; {ways}")
@@ -176,22 +219,24 @@ class Reader:
         if field not in self.columns:
             return None
         cells = self.table.cells[:, self.columns[field].index]
-        clean = {cell: unicodedata.normalize("NFC", " ".join(cell.split())) for cell in set(cells)}
+        clean = {cell: unicodedata.normalize("NFC", " ".join(from_text(cell).split())) for cell in set(cells)}
         return np.array([clean[cell] for cell in cells], dtype=object)
 
     def finish(self, report: Report | None) -> None:
         """Warn about columns that may have been meant, and say how the others were read."""
-        for index, name in self._vocabulary.doubts(self.table, self.columns).items():
+        for index, field in self.vocabulary.doubts(self.table, self.columns, self.unread()).items():
             warn(
-                f"{self.table.place(None, index)}: not understood, so not used; if it is {name}, pass "
-                f"--column '{name}={self.table.title(index)}', and if not, --column {name}={NO_COLUMN}"
+                f"{self.table.place(None, index)}: not understood, so not used; if it is {field.name}, pass "
+                f"{ways_to_choose(field, self.table.title(index))}, "
+                f"and if not, {choice(field.name, NO_COLUMN)}"
             )
         if report is None:
+            if self.defaults:
+                tell(None, f"{self.table.source}: " + "; ".join(self.defaults))
             return
         count = f"{len(self.table):,} row{'s' * (len(self.table) != 1)}"
-        report(
-            f"{self.table.source}: {count}; " + ", ".join([*map(self._reading, self.columns), *self.notes])
-        )
+        readings = ", ".join([*map(self._reading, self.columns), *self.notes])
+        report("; ".join([f"{self.table.source}: {count}", readings, *self.defaults]))
         if unread := [self.table.title(index) for index in self.unread()]:
             report(f"{self.table.source}: other columns: {some(unread, 30)}")
 
@@ -199,7 +244,9 @@ class Reader:
         column, title = self.columns[field], self.title(field)
         text = field if title == field else f"{title} as {field}"
         own: Any = next(iter((column.field.units or {}).values()), None)
+        if column.unit_index is not None:
+            return f"{text} (in the units of {self.table.title(column.unit_index)})"
         if column.unit not in (None, own):
             return f"{text} (from {column.unit.symbol})"
         assumed = title != field and field in self.assumed and self.assumed[field].any()
-        return f"{text} ({own.symbol} assumed)" if assumed and own.symbol != "deg" else text
+        return f"{text} ({own.symbol} assumed)" if assumed and own.symbol not in ("deg", "number") else text

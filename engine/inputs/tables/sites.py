@@ -1,30 +1,32 @@
 """Tables of sites, one row for each sector."""
 
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 from typing import Any, cast
 
 import numpy as np
 
-from lossmap.core.errors import InputError, MissingFileError, warn
-from lossmap.core.pattern import DIPOLE_DBI
-from lossmap.core.site import Site
+from lossmap.core.errors import InputError, MissingFileError, unknown, warn
+from lossmap.core.pattern import DIPOLE_DBI, Pattern
+from lossmap.core.site import MIRRORS, Site
 from lossmap.inputs.antennas.pattern_files import SUFFIXES, read_pattern
 from lossmap.inputs.tables.coordinates import position_columns, read_coordinates
-from lossmap.inputs.tables.fields import SITE_FIELDS
+from lossmap.inputs.tables.fields import POWERS, SITE_FIELDS, TILTS
 from lossmap.inputs.tables.frames import is_frame
-from lossmap.inputs.tables.headers import NO_COLUMN
+from lossmap.inputs.tables.headers import choice
 from lossmap.inputs.tables.numbers import BLANKS
+from lossmap.inputs.tables.plausibility import doubt_sites, doubt_table, say_defaults
+from lossmap.inputs.tables.radio_columns import read_radio, read_switches
 from lossmap.inputs.tables.reader import Reader, Report, Source
 
 MOST_SITES = 1_000_000
-_POWERS = ("power_dbm", "eirp_dbm", "erp_dbm")
-_TILTS = ("tilt_deg", "electrical_tilt_deg", "mechanical_tilt_deg")
+Patterns = Callable[[str], Pattern]
 
 
-def _names(reader: Reader) -> list[str]:
+def names_of(reader: Reader) -> list[str]:
     names, sectors = reader.names("name"), reader.names("sector")
     if names is None:
         names, sectors = sectors, None
@@ -41,36 +43,16 @@ def _names(reader: Reader) -> list[str]:
             raise InputError(
                 f"{reader.place(row, 'name', 'sector')}: duplicate name {name!r}, also in "
                 f"{reader.table.row_word} {reader.table.lines[first[name]]}; give every sector its own, "
-                "or choose another column with --column name=HEADER"
+                f"or choose another column with {choice('name', 'HEADER')}"
             )
     return list(names)
 
 
-def _required(reader: Reader, field: str) -> np.ndarray:
-    reader.require(field)
-    values = reader.numbers(field)
-    reader.refuse(~(values > 0), f"will not do: every sector needs a positive {field}", field)
-    return values
-
-
 def _heights(reader: Reader) -> np.ndarray:
-    heights = _required(reader, "height_m")
-    if (heights > 1000).any():
-        place = reader.place(int(np.argmax(heights > 1000)), "height_m")
-        warn(f"{place}: over 1000 m; heights are above ground, not above sea level")
+    reader.require("height_m")
+    heights = reader.numbers("height_m")
+    reader.refuse(~(heights > 0), "will not do: every sector needs a positive height_m", "height_m")
     return heights
-
-
-def _frequencies(reader: Reader) -> np.ndarray:
-    mhz = _required(reader, "frequency_mhz")
-    way_out = "name the right unit in the header, or pass --column 'frequency_{}=" + "{}'"
-    title = reader.title("frequency_mhz")
-    # Without a unit, 39 or 60 may be a VHF channel or a millimetre-wave band.
-    low = mhz < np.where(reader.assumed["frequency_mhz"], 72, 30)
-    reader.refuse(low, f"looks like GHz, not MHz; {way_out.format('ghz', title)}", "frequency_mhz")
-    reader.refuse(mhz >= 3e7, f"looks like Hz; {way_out.format('hz', title)}", "frequency_mhz")
-    reader.refuse(mhz > 1e5, f"is above 100 GHz; {way_out.format('khz', title)}", "frequency_mhz")
-    return mhz
 
 
 def _in_any_case(path: Path) -> Path | None:
@@ -106,32 +88,70 @@ def _antennas(reader: Reader, folder: Path) -> list[str | None]:
         if files[name] is None:
             raise MissingFileError(
                 f"{reader.place(row, 'antenna')}: no pattern file {stem}; paths count from the table's "
-                f"folder. To use beamwidths instead, pass --column antenna={NO_COLUMN}"
+                f"folder. To use beamwidths instead, pass {reader.advice('antenna')}"
             )
     return [files.get(name) for name in names]
 
 
-def _powers(reader: Reader, gains: np.ndarray, antennas: list[str | None]) -> np.ndarray:
-    """Power into the antenna, from whichever of power, EIRP and ERP a row gives."""
-    reader.prefer_chosen(*_POWERS)
-    power, eirp, erp = (reader.numbers(field) for field in _POWERS)
-    peak = np.nan_to_num(gains)
-    file_gain = cache(lambda file: read_pattern(file).gain_dbi or 0.0)
+def _mirrors(reader: Reader, antennas: list[str | None], pattern: Patterns, default: str | None) -> list[Any]:
+    """The cuts to mirror in each row. The run's setting holds for MSI files whose row is silent."""
+    if default not in (None, *MIRRORS):
+        raise unknown("`mirror_pattern`", default, MIRRORS)
+    words = {
+        **{cut: cut for cut in MIRRORS},
+        **dict.fromkeys(("yes", "true", "1", "h", "ccw", "anticlockwise", "counterclockwise"), "horizontal"),
+        **dict.fromkeys(("no", "false", "0", "none", "cw", "clockwise")),
+        "v": "vertical",
+    }
+    names = reader.names("mirror_pattern")
+    cells = [""] * len(antennas) if names is None else [name.casefold() for name in names]
+    odd = np.array([cell not in words and cell not in BLANKS for cell in cells])
+    reader.refuse(odd, f"names no cut; choose from: {', '.join(MIRRORS)}, no", "mirror_pattern")
+    return [
+        words.get(cell, default if default and file and pattern(file).format == "msi" else None)
+        for cell, file in zip(cells, antennas, strict=True)
+    ]
+
+
+def _radiated_kinds(reader: Reader, eirp: np.ndarray, erp: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """EIRP and ERP, where one column holds both and another says which each row is."""
+    present = [field for field in POWERS[1:] if field in reader.columns]
+    for index in reader.unread() if len(present) == 1 else ():
+        kinds = np.char.upper(reader.table.text(index).astype(str))
+        if {""} != set(kinds) <= {"EIRP", "ERP", ""}:
+            reader.parts[present[0], "kind"] = index
+            reader.notes.append(f"EIRP or ERP as {reader.table.title(index)} says")
+            values = np.fmax(eirp, erp)
+            is_eirp = np.where(kinds == "", present == ["eirp_dbm"], kinds == "EIRP")
+            return np.where(is_eirp, values, np.nan), np.where(is_eirp, np.nan, values)
+    return eirp, erp
+
+
+def _powers(
+    reader: Reader, numbers: Mapping[str, np.ndarray], antennas: list[str | None], pattern: Patterns
+) -> np.ndarray:
+    """Power into the feeder, from whichever of power, EIRP and ERP a row gives."""
+    reader.prefer_chosen(*POWERS)
+    power, eirp, erp = (reader.numbers(field) for field in POWERS)
+    eirp, erp = _radiated_kinds(reader, eirp, erp)
+    peak = np.nan_to_num(numbers["gain_dbi"])
     for row in np.flatnonzero((peak == 0) & ~(np.isnan(eirp) & np.isnan(erp))):
-        if antennas[row]:
-            peak[row] = file_gain(antennas[row])
+        if file := antennas[row]:
+            peak[row] = pattern(file).gain_dbi or 0.0
+    peak -= np.nan_to_num(numbers["feeder_loss_db"])
     stated = np.array([power, eirp - peak, erp + DIPOLE_DBI - peak])
+    ways = " or ".join(choice(field, reader.title(field)) for field in POWERS if field in reader.columns)
     reader.refuse(
         np.fmax.reduce(stated) - np.fmin.reduce(stated) > 0.1,
-        "disagree, given the gain; remove one, or choose with --column power_dbm=HEADER or eirp_dbm=HEADER",
-        *_POWERS,
+        f"disagree, given the gain and the feeder loss; remove one, or choose with {ways}",
+        *POWERS,
     )
     return np.where(np.isnan(power), np.fmax.reduce(stated), power)
 
 
 def _settle_bare_tilt(reader: Reader) -> None:
     """Beside one part of the tilt, a column headed just Tilt is the total or the other part."""
-    present = [field for field in _TILTS if field in reader.columns]
+    present = [field for field in TILTS if field in reader.columns]
     if len(present) != 2 or present[0] != "tilt_deg" or reader.columns["tilt_deg"].chosen:
         return
     title = reader.title("tilt_deg")
@@ -139,21 +159,21 @@ def _settle_bare_tilt(reader: Reader) -> None:
     matters = ~np.isnan(tilt) & (np.nan_to_num(part) != 0)
     if title.casefold() == "tilt_deg" or "total" in title.casefold() or not matters.any():
         return
-    other = (set(_TILTS) - set(present)).pop()
+    other = (set(TILTS) - set(present)).pop()
     place = reader.place(None, *present)
-    ways = f"pass --column 'tilt_deg={title}' or --column '{other}={title}'"
+    ways = f"pass {choice('tilt_deg', title)} or {choice(other, title)}"
     if (tilt < part)[matters].mean() <= 0.5:
         raise InputError(f"{place}: {title} could be the total or the other part; {ways}")
     warn(f"{place}: {title} is mostly the smaller, so it was read as {other} and not as the total; {ways}")
-    reader.columns[other] = reader.columns.pop("tilt_deg")
+    reader.columns[other] = replace(reader.columns.pop("tilt_deg"), field=reader.vocabulary.fields[other])
 
 
 def _tilts(reader: Reader) -> tuple[np.ndarray, np.ndarray]:
     """Total and electrical tilt."""
     _settle_bare_tilt(reader)
-    total, electrical, mechanical = (reader.numbers(field) for field in _TILTS)
+    total, electrical, mechanical = (reader.numbers(field) for field in TILTS)
     wrong = np.abs(total - electrical - mechanical) > 0.05
-    reader.refuse(wrong, "do not add up: the total tilt is electrical plus mechanical", *_TILTS)
+    reader.refuse(wrong, "do not add up: the total tilt is electrical plus mechanical", *TILTS)
     electrical = np.where(np.isnan(electrical), total - mechanical, electrical)
     parts = np.where(np.isnan(electrical), mechanical, electrical + np.nan_to_num(mechanical))
     return np.where(np.isnan(total), parts, total), electrical
@@ -162,14 +182,10 @@ def _tilts(reader: Reader) -> tuple[np.ndarray, np.ndarray]:
 def _radii(reader: Reader) -> np.ndarray:
     radii = reader.numbers("radius_m")
     small = reader.assumed["radius_m"] & (radii > 0) & (radii <= 100)
-    reader.refuse(small, "looks like km; put (m) or (km) in the header", "radius_m")
+    if small.any():
+        ways = f"pass {reader.advice('radius_m', 'km')} or {reader.advice('radius_m', 'm')}"
+        reader.refuse(small, f"looks like km; put (km) or (m) in the header, or {ways}", "radius_m")
     return radii
-
-
-def _warn_of_losses(reader: Reader) -> None:
-    for index in reader.unread():
-        if "loss" in reader.table.header[index].casefold() and "power_dbm" in reader.columns:
-            warn(f"{reader.table.place(None, index)}: not used; subtract feeder losses from the power")
 
 
 def _site(reader: Reader, row: int, values: dict[str, Any]) -> Site:
@@ -178,8 +194,36 @@ def _site(reader: Reader, row: int, values: dict[str, Any]) -> Site:
     except InputError as error:
         problem = str(error).removeprefix(f"site {values['name']}: ")
         field = problem.split()[0]
-        fields = {"power_dbm": _POWERS, "tilt_deg": _TILTS}.get(field, (field,))
+        channels = ("earfcn", "nrarfcn", "channel")
+        fields = next((group for group in (POWERS, TILTS, channels) if field in group), (field,))
         raise InputError(f"{reader.place(row, *fields)}: {problem}; check the value and its unit") from None
+
+
+def sites_of(reader: Reader, folder: Path, crs: Any, mirror_pattern: str | None) -> list[Site]:
+    """The sectors in a table, whose pattern files count from a folder."""
+    numbers = read_coordinates(reader, crs, in_every_row=True)._asdict() | {"height_m": _heights(reader)}
+    technologies, radio = read_radio(reader)
+    numbers |= radio
+    for field in ("gain_dbi", "azimuth_deg", "beamwidth_deg", "vertical_beamwidth_deg", "feeder_loss_db"):
+        numbers[field] = reader.numbers(field)
+    names, antennas, pattern = names_of(reader), _antennas(reader, folder), cache(read_pattern)
+    numbers["power_dbm"] = _powers(reader, numbers, antennas, pattern)
+    numbers["tilt_deg"], numbers["electrical_tilt_deg"] = _tilts(reader)
+    numbers["radius_m"] = _radii(reader)
+    others: dict[str, list[Any]] = {
+        "name": names,
+        "antenna": antennas,
+        "mirror_pattern": _mirrors(reader, antennas, pattern, mirror_pattern),
+        "technology": technologies,
+        "active": read_switches(reader),
+    }
+    sites = []
+    for row, values in enumerate(np.column_stack(list(numbers.values())).tolist()):
+        given = {field: value for field, value in zip(numbers, values, strict=True) if value == value}
+        sites.append(_site(reader, row, given | {field: each[row] for field, each in others.items()}))
+    doubt_table(reader, numbers)
+    say_defaults(reader, numbers, sites, pattern)
+    return sites
 
 
 def read_sites(
@@ -189,40 +233,59 @@ def read_sites(
     encoding: str | None = None,
     sheet: str | None = None,
     crs: Any = None,
+    mirror_pattern: str | None = None,
     report: Report | None = None,
 ) -> list[Site]:
-    """Read the sectors of a CSV, TSV, xlsx or point layer, in the table's order.
+    """Read a table of sectors, under the headers and in the units that it has.
 
     Parameters
     ----------
-    columns
+    path : path or pandas.DataFrame
+        A text table, workbook, JSON list or layer of points. Pattern files count from its folder, and
+        for a DataFrame from the working directory.
+    columns : dict, optional
         Headers by field, for those that are not recognised. The field may end in another unit, as in
-        ``{"height_ft": "Mast"}``, and the header ``"none"`` leaves a field unread.
-    encoding
+        ``{"height_ft": "Mast"}`` or ``{"tilt_up": "TILT"}``, and the header ``"none"`` leaves it unread.
+    encoding : str, optional
         Of a text file that is not Unicode; Windows-1252 is assumed, with a warning.
-    sheet
-        The sheet or layer, where a file has several tables.
-    crs
+    sheet : str, optional
+        The sheet, layer or list, where a file has several tables.
+    crs : optional
         Of ``x`` and ``y`` columns, which otherwise are in the scene's CRS, or of a layer without one.
-    report
-        Called with a line or two that say how each column was read; ``print`` will do.
+    mirror_pattern : {"horizontal", "vertical", "both"}, optional
+        The cuts of MSI files whose angles run the other way, for rows that do not say so themselves.
+    report : callable, optional
+        Called with a line or two that say how each column was read and what was assumed; ``print`` will
+        do. Without it, only what was assumed is said, through the logger ``lossmap``.
+
+    Returns
+    -------
+    list of Site
+        One for each row, inactive ones too, in the table's order.
+
+    Raises
+    ------
+    InputError
+        If a value is impossible or could mean two things. The message names the line and the column.
+
+    Warns
+    -----
+    InputWarning
+        For implausible values, and for unread columns that resemble a missing field.
+
+    Examples
+    --------
+    >>> import lossmap, pandas as pd
+    >>> table = pd.DataFrame(
+    ...     [["A", 60.17, 24.94, 100, 1300, 10]],
+    ...     columns=["Site", "Lat", "Lon", "Height (ft)", "EARFCN", "Power (W)"],
+    ... )
+    >>> (site,) = lossmap.read_sites(table)
+    >>> site.height_m, site.frequency_mhz, site.power_dbm
+    (30.48, 1815.0, 40.0)
     """
     reader = Reader(path, SITE_FIELDS, columns, encoding, sheet, MOST_SITES)
-    coordinates = read_coordinates(reader, crs, in_every_row=True)
-    numbers = coordinates._asdict() | {"height_m": _heights(reader), "frequency_mhz": _frequencies(reader)}
-    for field in ("gain_dbi", "azimuth_deg", "beamwidth_deg", "vertical_beamwidth_deg"):
-        numbers[field] = reader.numbers(field)
-    names, antennas = _names(reader), _antennas(reader, folder_of(path))
-    numbers["power_dbm"] = _powers(reader, numbers["gain_dbi"], antennas)
-    numbers["tilt_deg"], numbers["electrical_tilt_deg"] = _tilts(reader)
-    numbers["radius_m"] = _radii(reader)
-    sites = []
-    for row, values in enumerate(np.column_stack(list(numbers.values())).tolist()):
-        given = {field: value for field, value in zip(numbers, values, strict=True) if value == value}
-        sites.append(_site(reader, row, {"name": names[row], "antenna": antennas[row], **given}))
-    if set(_POWERS) & set(reader.columns):
-        reader.warn_rows(np.isnan(numbers["power_dbm"]), f"no power, so {Site.power_dbm:g} dBm is used")
-    _warn_of_losses(reader)
+    sites = sites_of(reader, folder_of(path), crs, mirror_pattern)
     reader.finish(report)
     return sites
 
@@ -230,8 +293,14 @@ def read_sites(
 def as_sites(sites: "Source | Site | Sequence[Site]") -> list[Site]:
     """The sectors of a path, a DataFrame, one Site or several, as a list that is not empty."""
     if isinstance(sites, str | os.PathLike) or is_frame(sites):
-        return read_sites(cast("Source", sites))
+        try:
+            return read_sites(cast("Source", sites))
+        except InputError as error:
+            if "`" not in str(error):
+                raise
+            raise type(error)(f"{error} (to `lossmap.read_sites`, and pass on what that returns)") from None
     found: list[Any] = list(sites) if isinstance(sites, Iterable) else [sites]
     if not found or not all(isinstance(site, Site) for site in found):
         raise InputError("`sites` must be one or more lossmap.Site, the path of a site table, or a DataFrame")
+    doubt_sites([site for site in found if site.origin is None])
     return found

@@ -138,9 +138,9 @@ def test_a_column_that_may_matter_is_not_passed_over(one, header):
 
 def test_other_columns_and_assumed_units_are_reported(one):
     said = []
-    one({"height_m": None, "Height": "30", "Owner": "x", "Bandwidth": "20"}, report=said.append)
+    one({"height_m": None, "Height": "30", "Owner": "x", "Built": "20"}, report=said.append)
     assert "Height as height_m (m assumed)" in said[0]
-    assert said[1].endswith("other columns: Owner, Bandwidth")
+    assert said[1].endswith("other columns: Owner, Built")
 
 
 def test_mapping(one):
@@ -209,7 +209,7 @@ def test_power_without_a_unit_that_can_only_be_dbm(one, dbm):
 
 def test_one_odd_wattage_does_not_make_a_column_dbm(write):
     rows = "".join(f"60.1,24.9,30,1800,{watts}\n" for watts in (20, 40, 43))
-    with pytest.raises(InputError, match="--column 'power_dbm=Power' or --column 'power_w=Power'"):
+    with pytest.raises(InputError, match='"power_dbm": "Power"}` or `columns={"power_w": "Power"'):
         read_sites(write("lat,lon,height_m,frequency_mhz,Power\n" + rows))
 
 
