@@ -17,11 +17,13 @@ class Unit:
     linear_power: bool = False
 
     def convert(self, values: np.ndarray) -> np.ndarray:
+        if (self.scale, self.offset, self.linear_power) == (1, 0, False):
+            return values  # With its sign, even in -0 degrees 30 minutes.
         scaled = values * self.scale + self.offset
         if self.linear_power:
             return 10 * np.log10(scaled)
         # 1.805 GHz must equal 1805 MHz to the bit, or two sectors on one frequency would not interfere.
-        return scaled if (self.scale, self.offset) == (1, 0) else np.round(scaled, 9)
+        return np.round(scaled, 9)
 
     def invert(self, value: float) -> float:
         """A value of lossmap's unit in this one."""

@@ -186,7 +186,7 @@ class _Draft:
         for field, column in self.columns.items():
             title = self.header[column.index]
             meaning = model.vocabulary.meaning(title)
-            if column.chosen or meaning is None:
+            if column.chosen or meaning is None or field not in model.columns:
                 continue
             if meaning.field.name != field:
                 self.header[column.index] = f"{field.partition('_')[0].title()} {title}"
@@ -214,13 +214,17 @@ def _like(
         else:
             draft.add(site, old[row], model.table.cells[row], fresh)
     draft.settle_headers(model)
+    # A blank in these would get a warning.
+    for field in {"active", "power_dbm"} & set(draft.columns) - set(model.columns):
+        for cells, site in zip(draft.rows, sites, strict=True):
+            draft.put(cells, field, getattr(site, field))
     try:
         named = names_of(Reader(draft.table(str(path)), SITE_FIELDS, options["columns"], None, None))
     except InputError:
         named = []
     # Names that were row numbers, or were joined with the sector's, change when rows go.
     if named != [site.name for site in sites]:
-        if not model.chosen("name") and "name" in draft.columns and model.title("name").casefold() != "name":
+        if not model.chosen("name") and "name" in model.columns and model.title("name").casefold() != "name":
             del draft.columns["name"]
         for cells, site in zip(draft.rows, sites, strict=True):
             draft.put(cells, "name", site.name)

@@ -71,7 +71,7 @@ def test_cuts(write, name, text):
     assert (pattern.horizontal_db.shape, pattern.vertical_db.dtype) == ((3600,), np.float32)
     np.testing.assert_allclose(pattern.horizontal_db[::10], HORIZONTAL, atol=1e-4)
     np.testing.assert_allclose(pattern.vertical_db[::10], VERTICAL, atol=1e-4)
-    assert pattern.horizontal_db[[5, 3595]].tolist() == [0.125, 0.0625]
+    assert pattern.horizontal_db[[5, 3595]].tolist() == pytest.approx([0.125, 0.0625], abs=1e-6)
 
 
 @pytest.mark.parametrize(

@@ -209,7 +209,7 @@ def test_power_without_a_unit_that_can_only_be_dbm(one, dbm):
 
 def test_one_odd_wattage_does_not_make_a_column_dbm(write):
     rows = "".join(f"60.1,24.9,30,1800,{watts}\n" for watts in (20, 40, 43))
-    with pytest.raises(InputError, match='"power_dbm": "Power"}` or `columns={"power_w": "Power"'):
+    with pytest.raises(InputError, match=r'"power_dbm": "Power"}` or `columns={"power_w": "Power"'):
         read_sites(write("lat,lon,height_m,frequency_mhz,Power\n" + rows))
 
 

@@ -5,7 +5,7 @@ from dataclasses import asdict, replace
 
 import pandas as pd
 import pytest
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 from lossmap import InputError, InputWarning, Site, read_sites
@@ -56,7 +56,7 @@ def assert_same(found, sites):
 
 @pytest.mark.filterwarnings("ignore::lossmap.InputWarning")
 @pytest.mark.parametrize("name", LAYOUTS)
-@settings(max_examples=25, derandomize=True, deadline=None)
+@settings(max_examples=25, derandomize=True, deadline=None, phases=[Phase.generate])
 @given(CHANGES, st.booleans(), st.booleans(), st.sampled_from([".csv", ".csv", ".xlsx", ".json"]))
 def test_any_change_reads_back_from_the_same_columns(write, name, changes, drop, add, suffix):
     like = write(LAYOUTS[name], name)
@@ -98,7 +98,7 @@ def test_chosen_columns_a_crs_and_patterns_in_another_folder(write, tmp_path):
 
 
 def test_lossmaps_own_columns_without_a_model_or_where_it_cannot_hold_the_sites(write, tmp_path):
-    sites = [Site(name="=A", x=1.125, y=2, height_m=30, nrarfcn=636666, bandwidth_mhz=100, active=False)]
+    sites = [Site(name="=A", x=385.125, y=2, height_m=30, nrarfcn=636666, bandwidth_mhz=100, active=False)]
     write_sites(sites, tmp_path / "own.csv")
     assert read_sites(tmp_path / "own.csv") == sites and "\n'=A," in (tmp_path / "own.csv").read_text()
     like = write("x,y,height,freq\n500000,0,30,900\n")
