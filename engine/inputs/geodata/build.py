@@ -33,7 +33,7 @@ from lossmap.inputs.geodata.options import (
 from lossmap.inputs.geodata.paint import Painter
 from lossmap.inputs.geodata.point_clouds import PointCloud
 from lossmap.inputs.geodata.rasters import Elevations, Heights, Raster, open_rasters
-from lossmap.inputs.geodata.shapes import Shapes
+from lossmap.inputs.geodata.shapes import Presence, Shapes
 from lossmap.inputs.geodata.stated import GIVEN, Stated, unit_advice
 from lossmap.inputs.geodata.summary import summarise
 from lossmap.inputs.scene.make import assemble
@@ -220,7 +220,7 @@ def build_scene(
     size = f"{painter.grid.cols:,} x {painter.grid.rows:,} cells, {gib:.1f} GiB"
     if report and cells > _MOST_IN_MEMORY:
         report(f"Building {size} before compression")
-    if inputs.extracts or inputs.footprints:
+    if inputs.vectors:
         _stage(inputs, painter)
     credited = "; ".join(dict.fromkeys(filter(None, credits)))
     scene = assemble(painter.grid, _lazy_layers(painter), {"credit": credited} if credited else {})
@@ -274,13 +274,16 @@ def _check_shared_unit(inputs: Inputs, stated: dict[str, Stated]) -> None:
 
 def _stage(inputs: Inputs, painter: Painter) -> None:
     """Index the vector files for the painter."""
-    shapes = painter.shapes = Shapes(painter.grid)
+    shapes = painter.shapes = Shapes(painter.grid, Presence() if painter.landcover else None)
     for extract in inputs.extracts:
         extract.stage(shapes, over_landcover=bool(painter.landcover))
     for footprints in inputs.footprints:
         footprints.stage(shapes)
-    files: list[Any] = [*inputs.extracts, *inputs.footprints]
-    boxes = {each: shapely.box(*each.area.to(painter.grid.wkt).bounds) for each in files if painter.landcover}
+    boxes = {
+        each: shapely.box(*each.area.to(painter.grid.wkt).bounds)
+        for each in inputs.vectors
+        if painter.landcover
+    }
     painter.surveyed = [getattr(each, "known", None) or box for each, box in boxes.items()]
     painter.mapped = [each.known or shapes.box for each in inputs.extracts] or [shapes.box]
 

@@ -2,6 +2,7 @@
 
 import bz2
 import gzip
+import json
 import lzma
 import re
 import shutil
@@ -28,7 +29,7 @@ _READ_ZIPPED = re.compile(r"\.(tiff?|hgt|asc|img|bil|flt|dem|dt[12]|jp2|shp|fgb|
 
 _TO_GEOPACKAGE = "export its buildings as a GeoPackage with a field height"
 _UNREAD = {
-    rb"\A\s*\{.*\"(CityJSON\w*|CityObjects)\"": (
+    rb"\A\s*\{.*\"(CityJSON\w*|CityObjects|vertices)\"": (
         "CityJSON",
         f"download its GeoPackage edition, or load it with QGIS's CityJSON Loader and {_TO_GEOPACKAGE}",
     ),
@@ -102,15 +103,29 @@ class File:
         for start, (kind, way_out) in _UNREAD.items():
             if re.search(start, self.head, re.DOTALL):
                 return InputError(f"{self.name} is {kind}, which lossmap does not read; {way_out}")
-        kind, option = self._kind()
-        if kind not in (None, wanted):
-            return InputError(f"{self.name} is {kind}, not {wanted}; {option}")
-        if kind or self.suffix in suffixes:
+        known, option = self._kind()
+        if known not in (None, wanted):
+            return InputError(f"{self.name} is {known}, not {wanted}; {option}")
+        if self.suffix == ".xyz" and not known:
+            return InputError(
+                f"{self.name} is a list of points that are not a grid in order; make a GeoTIFF with gdal_grid"
+            )
+        if known or (self.suffix in suffixes and not self._is_json()):
             return InputError(failure)
         return InputError(
             f"{self.name} is in no format that lossmap reads as {wanted}; convert it, with QGIS, "
-            f"gdal_translate or ogr2ogr, to one of {some(suffixes, 4)}"
+            f"gdal_translate or ogr2ogr, to {' or '.join(list(suffixes)[:2])}"
         )
+
+    def _is_json(self) -> bool:
+        """Whether this is whole JSON, of whatever meaning."""
+        if self.head.lstrip()[:1] not in (b"{", b"["):
+            return False
+        try:
+            json.loads(Path(self.address).read_bytes())
+        except ValueError:
+            return False
+        return True
 
     def _kind(self) -> tuple[str | None, str]:
         """What else lossmap would read this file as, and where it belongs."""

@@ -17,7 +17,7 @@ from lossmap.inputs.geodata.feature_files import SUFFIXES, no_polygons, open_fea
 from lossmap.inputs.geodata.files import File, members
 from lossmap.inputs.geodata.lengths import altitude_m, is_blank
 from lossmap.inputs.geodata.shapes import Census, Look, Shapes, project
-from lossmap.inputs.geodata.stated import METRES_PER, Stated
+from lossmap.inputs.geodata.stated import ASSUMED, METRES_PER, Stated
 from lossmap.inputs.geodata.vectors import area_in_degrees
 
 _HEIGHTS = ("height", "height_m", "building_height", "height_ft", "est_height")
@@ -80,8 +80,10 @@ class Footprints:
         self.by_plain = {_plain(field): field for field in self.features.fields}
         self.ground = None if ground is None else self._field(ground)
         self._choose_fields(height)
-        named = _plain(self.height or "_m").rpartition("_")[2].replace("feet", "ft")
-        self.unit = stated.height_unit(self.name, named if named in METRES_PER else None, self.area.wkt)
+        named = _plain(self.height or "").rpartition("_")[2].replace("feet", "ft")
+        self.unit = ASSUMED
+        if self.height or self.bags:
+            self.unit = stated.height_unit(self.name, named if named in METRES_PER else None, self.area.wkt)
         self.census = Census(self.name, self.unit.metres, precedence=1)
 
     def _all(self, names: Iterable[str]) -> list[str]:

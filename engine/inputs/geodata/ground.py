@@ -70,8 +70,8 @@ class Ground:
         else:
             level_m, floor, river = self._survey(water_on).at(*window.slices)
             terrain_m = self.under(self.grid.frame, window, terrain_m, water & (river | np.isnan(level_m)))
-            # Beside the water too: interpolation drags the shore down towards the floor.
-            raised = (floor & (terrain_m < level_m)) | (water & np.isnan(terrain_m) & ~np.isnan(level_m))
+            # Beside the water too: the two maps' shores differ, and interpolation drags the land down.
+            raised = (floor & (terrain_m < level_m)) | (np.isnan(terrain_m) & ~np.isnan(level_m))
         levels, cells = np.unique(np.round(level_m[raised]), return_counts=True)
         counts.update({("water at", int(level)): int(n) for level, n in zip(levels, cells, strict=True)})
         return np.where(raised, level_m, terrain_m)

@@ -22,6 +22,10 @@ class Inputs:
     footprints: list[Footprints]
     rasters: dict[str, list[Raster]]
 
+    @property
+    def vectors(self) -> list[Extract | Footprints]:
+        return [*self.extracts, *self.footprints]
+
     def _layers(self) -> dict[str, list[tuple[str, Area]]]:
         layers = {
             **{
@@ -35,7 +39,7 @@ class Inputs:
 
     def grid(self, bounds: Sequence[float] | None, wkt: str | None, cell_m: float | None) -> Grid:
         """The scene's grid, once every layer is known to reach into it."""
-        vectors = bool(self.extracts or self.footprints)
+        vectors = bool(self.vectors)
         covers = [each for layer, tiles in self.rasters.items() if layer != "terrain" for each in tiles]
         finest = min(
             covers or ([] if vectors else self.rasters["terrain"]), key=lambda each: each.cell_m, default=None

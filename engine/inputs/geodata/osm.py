@@ -67,7 +67,8 @@ class Extract:
         every = (each._replace(tags={**each.tags, "area": "yes"}) for each in self.file.relations())
         relations = [each for each in every if osm_tags.area_look(each.tags)]
         wanted = {way for each in relations for way in each.roles}
-        coast, buildings, members = [], np.empty((0, 2)), {}
+        members: dict[int, Any] = {}
+        coast, buildings = [], np.empty((0, 2))
         for numbers, lines, tags in self.file.ways():
             lines = project(lines, DEGREES, wkt)
             members |= {number: way for number, way in zip(numbers, lines, strict=True) if number in wanted}
@@ -88,7 +89,7 @@ class Extract:
         land = extent, shapely.buffer(extent | shapes.box, 1.0).envelope, buildings
         # Beyond the data a shore is a guess, and land cover knows better.
         limit = (self.known or extent) if over_landcover else None
-        areas = np.array([self._inside(each, members, land, limit) for each in relations], object)
+        areas = np.array([self._inside(each, members, land, limit) for each in relations], "O")
         rows = np.flatnonzero(shapes.reaches(areas))
         looks = [look for row in rows if (look := osm_tags.area_look(relations[row].tags, self.census))]
         shapes.add(areas[rows], looks)

@@ -70,6 +70,7 @@ class OsmFile:
     def _objects(self, kind: Any, *handlers: Any) -> Iterator[Any]:
         """Each object of a kind. It is valid until the next is read."""
         with self._reading() as file, osmium.io.Reader(file, kind) as reader:
+            each: Any
             for each in osmium.OsmFileIterator(reader, *handlers):
                 if each.visible and not (self._deleted and (each.type_str(), each.id) in self._deleted):
                     yield each

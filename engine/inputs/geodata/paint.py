@@ -192,7 +192,7 @@ class Painter:
         rows = self._sample(self.landcover, window).values
         canvas.cover[:], canvas.legend_m[:], canvas.density[:] = self._meanings(rows)
         districts = canvas.has(Cover.DISTRICT)
-        if self.shapes and districts.any():
+        if self.shapes and self.shapes.buildings and districts.any():
             near = self.shapes.buildings.near(self.grid.crop(window), SURVEY_REACH_M)
             canvas.put(districts & near & self._within(self.surveyed, window), Cover.PLAIN)
 

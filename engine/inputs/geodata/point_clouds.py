@@ -89,6 +89,8 @@ class PointCloud:
     def _layers(self) -> dict[str, File]:
         (rows, cols), transform = self._cells
         total, count = np.zeros(rows * cols), np.zeros(rows * cols, np.int32)
+        top: np.ndarray
+        kind: np.ndarray
         top, kind, read = np.full(rows * cols, np.nan, np.float32), np.zeros(rows * cols, np.uint8), 0
         with self._open() as reader:
             for points in reader.chunk_iterator(_POINTS):

@@ -70,7 +70,9 @@ class Raster:
         with np.errstate(over="ignore"):
             values = (stored.data * np.float64(self.scale) + self.offset).astype(np.float32)
             if self.stated.nodata:
-                values[np.isin(stored.data.astype(np.float32), np.float32(self.stated.nodata))] = np.nan
+                values[np.isin(stored.data.astype(np.float32), np.array(self.stated.nodata, np.float32))] = (
+                    np.nan
+                )
         values[np.ma.getmaskarray(stored) | ~(np.abs(values) < 1e30)] = np.nan
         return values
 

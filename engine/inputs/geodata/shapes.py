@@ -170,12 +170,13 @@ class Presence:
 class Shapes:
     """Every shape of a scene, in its CRS, in a GeoPackage with a spatial index."""
 
-    def __init__(self, grid: Grid) -> None:
+    def __init__(self, grid: Grid, buildings: Presence | None) -> None:
         self.grid = grid
         self.box = shapely.box(*grid.bounds)
         self.scratch = Scratch()
         self.file = self.scratch.path / "shapes.gpkg"
-        self.buildings = Presence()
+        self.buildings = buildings
+        """Where the buildings are, if anyone will ask."""
 
     def reaches(self, geometries: np.ndarray, margin_m: float = 0.0) -> np.ndarray:
         """Which geometries have bounds that come this near to the scene."""
@@ -194,8 +195,9 @@ class Shapes:
         areas[wide] = shapely.buffer(areas[wide], radius_m[wide], quad_segs=4)
         areas = repaired(areas)
         kept = shapely.area(areas) > 0
-        built = areas[kept & np.isin(cover, (Cover.BUILDING, Cover.AIRY))]
-        self.buildings.add(shapely.clip_by_rect(built, *self.box.buffer(SURVEY_REACH_M).bounds))
+        if self.buildings:
+            built = areas[kept & np.isin(cover, (Cover.BUILDING, Cover.AIRY))]
+            self.buildings.add(shapely.clip_by_rect(built, *self.box.buffer(SURVEY_REACH_M).bounds))
         pyogrio.raw.write(
             self.file,
             shapely.to_wkb(areas[kept], output_dimension=2),

@@ -44,7 +44,7 @@ def summarise(painter: Painter, inputs: Inputs, credit: str | None) -> str:
             "classes",
             ", ".join(f"{each.label} {_share(counts[each], cells)}" for each in Cover if counts[each]),
         ),
-        *(("read", each.census.report()) for each in (*inputs.extracts, *inputs.footprints)),
+        *(("read", each.census.report()) for each in inputs.vectors),
         *_heights(painter, inputs),
         *_assumed(painter, counts),
         *_ground(painter, counts),

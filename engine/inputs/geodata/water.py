@@ -22,6 +22,8 @@ _POLDER_M = -8.0
 """Flat water behind a dike is no lower than this."""
 _RIVER = 10.0
 """A river is so many times longer than wide. It slopes, so it has no one level."""
+_SEEN = 0.1
+"""Values on less than this share of a body are land that the two maps place differently."""
 _NEAR_CELLS = 2
 
 
@@ -42,11 +44,14 @@ def judge(inside: np.ndarray, terrain_m: np.ndarray, shore_m: np.ndarray, is_ope
     river = bool(inside.sum() > _RIVER * (2 * depth.max()) ** 2) and not is_open
     low = float(np.percentile(shore_m, _SHORE_PERCENTILE)) if shore_m.size else math.nan
     # Land below the sea's level lies behind a dike or in a basin, and so does its water.
-    coastal = not shore_m.size or float(np.median(shore_m)) >= -1
+    coastal = float(np.median(shore_m)) >= -1 if shore_m.size else bool(inside.all())
     sea = is_open and coastal and not low > _COAST_M
+    unseen = Body(0.0 if sea else low, river=river)
     if not heights.size:
-        return Body(0.0 if sea else low, river=river)
+        return unseen
     middle = float(np.median(heights))
+    if heights.size < _SEEN * (depth > rim).sum() and middle >= unseen.level_m:
+        return unseen
     deep, shallow = np.percentile(heights, (5, 95))
     uneven = shallow - deep > _UNEVEN_M
     if sea and middle < (0 if uneven else _POLDER_M):

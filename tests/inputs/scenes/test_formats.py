@@ -159,6 +159,9 @@ def test_a_point_cloud_gives_ground_and_surface(tmp_path, name, unit, crs):
     ("option", "name", "content", "message"),
     [
         ("buildings", "a.city.json", b'{"type": "CityJSON", "CityObjects": {}}', "is CityJSON.*GeoPackage"),
+        ("buildings", "a.jsonl", b'{"type": "CityJSON"}\n{"type": "CityJSONFeature"}\n', "is CityJSON"),
+        ("buildings", "a.json", b'[{"height": 5}]', "no format that lossmap reads"),
+        ("terrain", "a.xyz", b"3 9 1\n0.5 2 1\n7 5.2 1\n1 1.1 4\n", "list of points.*gdal_grid"),
         ("buildings", "a.7z", b"7z\xbc\xaf\x27\x1c", "7-Zip.*unpack"),
         ("buildings", "a.parquet", b"PAR1", r"GeoParquet.*\[parquet\]"),
         ("buildings", "a.csv", b"lat,lon,height\n60,24,9\n", "holds no polygons"),

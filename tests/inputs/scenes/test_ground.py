@@ -35,6 +35,12 @@ WATERS = {
     "flat sea floor": (SEA, 5, -60, 0),
     "sea floor under cliffs": (SEA, 120, -SHELF / 2, 0),
     "sea as no data": (SEA, 20, np.nan, 0),
+    "sea as no data, with a reef": (
+        SEA,
+        20,
+        np.where((ROWS == 9) & (COLS < 40), 4, np.nan),
+        np.where((ROWS == 9) & (COLS < 40), 4, 0),
+    ),
     "lagoon": (LAKE, 3, -BOWL, 0),
     "lake floor": (LAKE, 372, 372 - BOWL, 372),
     "lake floor below sea level": (LAKE, 65, 65 - BOWL * 3, 65),
@@ -65,6 +71,12 @@ def test_a_sea_is_level_across_tiles_and_finer_cells(tmp_path, monkeypatch):
     assert (whole["terrain_m"].min(), whole["terrain_m"].max()) == (0, 4)
     with mock.patch.object(build, "_TILE", 97):
         xr.testing.assert_identical(with_water(tmp_path, SEA, 4, -SHELF * 5, resolution_m=20), whole)
+
+
+def test_water_beyond_the_terrain_is_not_taken_for_the_sea(tmp_path):
+    with pytest.warns(InputWarning, match="missing"):
+        scene = with_water(tmp_path, SEA, np.where(COLS < 10, 400, np.nan), np.nan)
+    assert scene["terrain_m"][:, 30:].isnull().all()
 
 
 def test_the_level_can_be_given(tmp_path):

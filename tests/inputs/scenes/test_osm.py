@@ -8,6 +8,7 @@ from inputs.scenes.geofiles import X0, Osm, at, corner, placed, raster, ring
 from shapely import box
 
 from lossmap import InputError, InputWarning
+from lossmap.inputs.geodata import osm_files
 from lossmap.inputs.geodata.build import build_scene
 from lossmap.inputs.geodata.osm_files import OsmFile, Relation
 
@@ -194,7 +195,9 @@ def pbf():
     )
 
 
-def test_pbf(tmp_path):
+@pytest.mark.parametrize("most_in_memory", [0, 2**26])
+def test_pbf(tmp_path, monkeypatch, most_in_memory):
+    monkeypatch.setattr(osm_files, "_MOST_INDEXED_IN_MEMORY", most_in_memory)
     file = tmp_path / "lake.osm.pbf"
     file.write_bytes(pbf())
     assert OsmFile(file).declared.bounds == (-70.002, 9.998, -69.998, 10.002)

@@ -48,6 +48,14 @@ def test_scene_and_summary(cli, folder):
     assert cli(*command.split(), "--overwrite").code == 0
 
 
+def test_advice_on_units_works_as_typed(cli, folder):
+    command = ["scene", "--buildings", "b.gpkg", "--terrain", "g.tif", "--overwrite", "-o", "s.zarr"]
+    advice = re.search(r"as in (--height-unit \S+)", cli(*command, "--height-unit", "ft").err)[1]
+    assert cli(*command, *advice.split(), "--nodata", "terrain=-5,0", "--height-unit", "terrain=m").err == ""
+    scene = open_scene("s.zarr").compute()
+    assert (at(scene, 5, 5), int(scene["terrain_m"].min())) == ((1, 7.62), 40)
+
+
 def test_elevations_given_as_building_heights_are_noticed(cli, folder):
     assert "--surface" in cli("scene", "--building-height", "g.tif", "-o", "s.zarr").err
 
