@@ -33,15 +33,22 @@ NAMES = [f"lossmap.{name}" for name in lossmap.__all__]
 
 
 @pytest.fixture(scope="module")
-def said(tmp_path_factory):
-    """What mypy says of each line of a user's program, with only the files that an install holds."""
-    source, site, user = map(tmp_path_factory.mktemp, ("source", "site", "user"))
+def site(tmp_path_factory):
+    """A folder with the files that an install holds."""
+    source, site = map(tmp_path_factory.mktemp, ("source", "site"))
     for name in ("engine", "kernels", "datasets"):
         shutil.copytree(ROOT / name, source / name, ignore=shutil.ignore_patterns("__pycache__"))
     for name in ("pyproject.toml", "README.md"):
         shutil.copy(ROOT / name, source)
     build = [sys.executable, "-c", "import setuptools; setuptools.setup()", "build_py", "--build-lib", site]
     subprocess.run(build, cwd=source, check=True, capture_output=True)
+    return site
+
+
+@pytest.fixture(scope="module")
+def said(site, tmp_path_factory):
+    """What mypy says of each line of a user's program."""
+    user = tmp_path_factory.mktemp("user")
     lines = [*RIGHT.splitlines(), *WRONG, *(f"reveal_type({each})" for each in (*TYPES, *NAMES))]
     (user / "program.py").write_text("\n".join(lines) + "\n")
     done = subprocess.run(
@@ -56,6 +63,11 @@ def said(tmp_path_factory):
     for number, text in re.findall(r"^program\.py:(\d+): (.*)", done.stdout, re.M):
         found[lines[int(number) - 1]] += text
     return found
+
+
+def test_an_install_holds_every_file_of_the_engine(site):
+    files = [path for path in (ROOT / "engine").rglob("*.*") if "__pycache__" not in path.parts]
+    assert [path for path in files if not (site / "lossmap" / path.relative_to(ROOT / "engine")).exists()] == []
 
 
 def test_a_right_program_passes(said):

@@ -150,7 +150,7 @@ def without_geodata(
 
     def walker(kept: np.ndarray) -> Walk:
         frequency_mhz, height_m = np.array([(s.frequency_mhz, s.height_m) for s in sites])[sector[kept]].T
-        features = np.zeros((rows.LOSS, kept.size))
+        features = np.zeros((rows.PATH_ROWS, kept.size))
         for row, values in without_scene(PLAIN, distance_m[kept], height_m)[1].items():
             features[row] = values
         features[rows.BUILDING_PERCENT :] = np.nan
