@@ -90,9 +90,10 @@ def _fitting_crs(grid: Grid, x: float, y: float) -> str | None:
     """A CRS in which a position lies at the scene: degrees, or the most local of those made for its place."""
     from pyproj.aoi import AreaOfInterest
     from pyproj.database import query_crs_info
+    from pyproj.enums import PJType
 
     lon, lat = (float(each[0]) for each in _outline(grid, 1))
-    found = query_crs_info("EPSG", "PROJECTED_CRS", AreaOfInterest(lon, lat, lon, lat))
+    found = query_crs_info("EPSG", PJType.PROJECTED_CRS, AreaOfInterest(lon, lat, lon, lat))
 
     def extent(info: Any) -> tuple[float, int]:
         west, south, east, north = info.area_of_use.bounds

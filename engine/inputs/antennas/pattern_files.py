@@ -1,11 +1,12 @@
 """Antenna pattern files: MSI/Planet, NSMA, Radio Mobile and SPLAT!."""
 
 import re
+import warnings
 from pathlib import Path
 
 import numpy as np
 
-from lossmap.core.errors import InputError, existing_file, warn
+from lossmap.core.errors import InputError, InputWarning, existing_file, warn
 from lossmap.core.pattern import DIPOLE_DBI, Pattern, from_front_half, resample_cut
 from lossmap.inputs.antennas.lines import DEEPEST_DB, NULL_DB, Line, check_circle, read_lines, samples
 from lossmap.inputs.antennas.nsma import is_nsma, read_nsma
@@ -161,3 +162,9 @@ def read_pattern(path: str | Path) -> Pattern:
     if suffix == ".ant":
         return _read_radio_mobile(lines)
     raise InputError(f"{path} is not a known kind of antenna pattern; give one of {', '.join(SUFFIXES)}")
+
+
+def peek_pattern(path: str | Path) -> Pattern:
+    """A pattern, without the warnings that come when it is used."""
+    with warnings.catch_warnings(action="ignore", category=InputWarning):
+        return read_pattern(path)

@@ -86,7 +86,9 @@ def _completed(reader: Reader, field: str, degrees: np.ndarray) -> np.ndarray:
     for part, share in (("minutes", 60), ("seconds", 3600)) if not (np.nan_to_num(size) % 1).any() else ():
         if (index := _part_column(reader, field, part, last)) is None:
             break
-        values = np.nan_to_num(read_numbers(table, Column(column.field, index, None), reader.marks)[0])
+        values = read_numbers(table, Column(column.field, index, None), reader.marks)[0]
+        reader.warn_rows(np.isnan(values) & ~np.isnan(size), f"no {part} in {table.title(index)}, taken as 0")
+        values = np.nan_to_num(values)
         reader.refuse((values < 0) | (values > 60), f"has impossible {part} in {table.title(index)}", field)
         size, last = size + values / share, index
         reader.parts[field, part] = index

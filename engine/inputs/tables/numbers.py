@@ -232,9 +232,9 @@ def read_numbers(table: Table, column: Column, marks: str) -> tuple[np.ndarray, 
     for _, rows in groups:
         bare[rows] = False
     if column.unit_index is not None:
-        for unit, rows in _units_beside(table, column, column.unit_index, bare).items():
-            groups.append((unit, np.array(rows)))
-            bare[rows] = False
+        for unit, stated in _units_beside(table, column, column.unit_index, bare).items():
+            groups.append((unit, np.array(stated)))
+            bare[stated] = False
     if column.unit:
         groups.append((column.unit, np.flatnonzero(bare)))
         bare[:] = False

@@ -164,7 +164,7 @@ def say_defaults(
     unspaced = where(lambda site: site.technology == "nr" and site.subcarrier_khz is None)
     spacings = {
         usual_subcarrier_khz("nr", sites[row].frequency_mhz, sites[row].bandwidth_mhz)
-        for row in np.flatnonzero(unspaced)
+        for row in np.flatnonzero(unspaced).tolist()
     }
     say(
         "subcarrier_khz",

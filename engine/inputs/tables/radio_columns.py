@@ -129,6 +129,8 @@ def _frequencies(reader: Reader, kinds: np.ndarray) -> dict[str, np.ndarray]:
         apart > SAME_CHANNEL_MHZ, "a frequency other than that of the channel number, which counts"
     )
     mhz = np.where(np.isnan(exact), stated, exact)
+    problem = "is neither LTE nor NR, so a channel number says nothing; give the frequency"
+    reader.refuse(np.isnan(mhz) & (kinds == "other"), problem, "technology")
     problem = "will not do: every sector needs a positive frequency_mhz, or a channel number"
     reader.refuse(np.isnan(mhz), problem, *fields)
     return {"frequency_mhz": mhz, "earfcn": lte, "nrarfcn": nr}
@@ -222,8 +224,9 @@ def read_switches(reader: Reader) -> list[bool]:
     ]
     blank, known = np.isin(keys, list(BLANKS)), np.isin(keys, list(_SWITCHES))
     if alias_of(reader, "active") in _VAGUE:
-        # Only words say what a status is; its letters and numbers are a register's own codes.
-        known &= np.array([len(key) > 2 or key in ("on", "up") for key in keys])
+        # Other letters and numbers are a register's own codes.
+        if set(np.array(keys)[~blank]) not in ({"0", "1"}, {"y", "n"}):
+            known &= np.array([len(key) > 2 or key in ("on", "up", "no") for key in keys])
         if not known.any():
             del reader.columns["active"]
             return [True] * len(keys)

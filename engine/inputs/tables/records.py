@@ -82,8 +82,8 @@ def _flat(record: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]
 
 def read_records(path: Path, name: str | None, encoding: str | None, most_rows: int) -> Table | None:
     """A column for each key, nested ones as ``position.lat``; None for GeoJSON and its relatives."""
-    value = _parse(path, read_text(path, MOST_MIB, encoding)[0])
-    if _is_geodata(value):
+    text = read_text(path, MOST_MIB, encoding)[0]
+    if '"FeatureCollection"' in text[:1000] or _is_geodata(value := _parse(path, text)):
         return None
     records = _records(path, value, name)
     check_limit(path, len(records), most_rows)

@@ -35,6 +35,8 @@ def _candidates(
 ) -> dict[int, tuple[np.ndarray, np.ndarray]]:
     keys, found = {_key(name) for name in names}, {}
     for index in spare:
+        if every_row and _key(table.cells[0, index]) not in keys | {""}:
+            continue
         held = {key for cell in set(table.cells[:, index]) if (key := _key(cell))}
         title = table.title(index)
         # Any column of counts holds 1, 2 or 3, and a list of places may be the sites themselves.

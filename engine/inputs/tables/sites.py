@@ -12,7 +12,7 @@ import numpy as np
 from lossmap.core.errors import InputError, MissingFileError, unknown, warn
 from lossmap.core.pattern import DIPOLE_DBI, Pattern
 from lossmap.core.site import MIRRORS, Site
-from lossmap.inputs.antennas.pattern_files import SUFFIXES, read_pattern
+from lossmap.inputs.antennas.pattern_files import SUFFIXES, peek_pattern
 from lossmap.inputs.tables.coordinates import position_columns, read_coordinates
 from lossmap.inputs.tables.fields import POWERS, SITE_FIELDS, TILTS
 from lossmap.inputs.tables.frames import is_frame
@@ -206,7 +206,7 @@ def sites_of(reader: Reader, folder: Path, crs: Any, mirror_pattern: str | None)
     numbers |= radio
     for field in ("gain_dbi", "azimuth_deg", "beamwidth_deg", "vertical_beamwidth_deg", "feeder_loss_db"):
         numbers[field] = reader.numbers(field)
-    names, antennas, pattern = names_of(reader), _antennas(reader, folder), cache(read_pattern)
+    names, antennas, pattern = names_of(reader), _antennas(reader, folder), cache(peek_pattern)
     numbers["power_dbm"] = _powers(reader, numbers, antennas, pattern)
     numbers["tilt_deg"], numbers["electrical_tilt_deg"] = _tilts(reader)
     numbers["radius_m"] = _radii(reader)

@@ -15,7 +15,7 @@ from lossmap.core.errors import InputError, InputWarning, some, warn
 from lossmap.core.pattern import DIPOLE_DBI
 from lossmap.core.site import Site
 from lossmap.core.storage.files import atomic_file, check_output
-from lossmap.inputs.antennas.pattern_files import read_pattern
+from lossmap.inputs.antennas.pattern_files import peek_pattern
 from lossmap.inputs.tables.coordinates import HEMISPHERES, from_degrees
 from lossmap.inputs.tables.fields import POWERS, SITE_FIELDS
 from lossmap.inputs.tables.headers import Column
@@ -64,7 +64,7 @@ class _Draft:
         self.parts = dict(model.parts) if model else {}
         self.rows: list[dict[int, str]] = []
         self.comma = bool(model and (model.marks == "," or (delimiter == ";" and model.marks != ".")))
-        self.file_gain: Callable[[str], float] = cache(lambda file: read_pattern(file).gain_dbi or 0.0)
+        self.file_gain: Callable[[str], float] = cache(lambda file: peek_pattern(file).gain_dbi or 0.0)
 
     def column(self, field: str) -> Column:
         """A field's column, which is added if there is none."""

@@ -84,6 +84,7 @@ def test_what_a_row_means(cells, expected):
         ({"Power": 5, "Power unit": "MW"}, "milliwatts or megawatts"),
         ({"EARFCN": 6300}, "name different frequencies"),
         ({"frequency_mhz": None, "EARFCN": 5000}, "row 0, column EARFCN: earfcn 5000 lies in no LTE band"),
+        ({"frequency_mhz": None, "Tech": "GSM", "EARFCN": 62}, "'GSM' is neither LTE nor NR"),
         ({"Active": "maybe"}, "neither yes nor no"),
         ({"BW": 65}, "could be a beamwidth"),
         ({"Technology": "LTE", "Bandwidth": 7}, "column Bandwidth: bandwidth_mhz must be one of"),
@@ -148,6 +149,16 @@ def test_a_planning_tool(samples):
     assert {(s.bandwidth_mhz, s.feeder_loss_db, s.rs_power_dbm, s.power_dbm) for s in sites} == {
         (10, 3, 18.2, 46)
     }
+
+
+def test_statuses_and_missing_seconds():
+    def active(*statuses):
+        table = pd.DataFrame([BASE | {"name": row, "Status": each} for row, each in enumerate(statuses)])
+        return [site.active for site in read_sites(table)]
+
+    assert active(1, 0) == active("Yes", "No") == [True, False] and active(0, 7) == [True, True]
+    assert "Planned, taken as on air" in complaint(lambda: active("Active", "Planned"))
+    assert "no minutes" in complaint(lambda: read_sites(frame({"lat": 60, "lat min": ""})))
 
 
 def test_defaults_are_said_once(caplog):
