@@ -67,14 +67,20 @@ def _swallows_rows(row: list[str], delimiter: str) -> bool:
     return delimiter != " " and any("\n" in cell and cell.count(delimiter) >= least for cell in row)
 
 
+def table_text(path: Path, encoding: str | None) -> str:
+    """The text of a table, with a warning if its encoding had to be assumed."""
+    text, assumed = read_text(path, MOST_MIB, encoding)
+    if assumed:
+        warn(f"{path} is not Unicode and was read as Windows-1252; if names look wrong, give `encoding`")
+    return text
+
+
 def read_delimited(path: Path, score: HeaderScore, encoding: str | None, most_rows: int) -> Table:
     """Read a text table, finding its encoding, delimiter and header."""
-    text, assumed = read_text(path, MOST_MIB, encoding)
+    text = table_text(path, encoding)
     if not text or text.isspace():
         raise InputError(f"{path} is empty; it needs a header and at least one row")
     check_limit(path, max(text.count("\n"), text.count("\r")) - HEADER_ROWS, most_rows)
-    if assumed:
-        warn(f"{path} is not Unicode and was read as Windows-1252; if names look wrong, give `encoding`")
     delimiter, skip = _find_layout(text, score)
     records = _records(path, text, delimiter, skip)
     header_line, first = next(records)

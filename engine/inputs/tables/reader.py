@@ -219,7 +219,10 @@ class Reader:
         if field not in self.columns:
             return None
         cells = self.table.cells[:, self.columns[field].index]
-        clean = {cell: unicodedata.normalize("NFC", " ".join(from_text(cell).split())) for cell in set(cells)}
+        clean = {
+            cell: unicodedata.normalize("NFC", " ".join(from_text(cell).rstrip("\0").split()))
+            for cell in set(cells)
+        }
         return np.array([clean[cell] for cell in cells], dtype=object)
 
     def finish(self, report: Report | None) -> None:

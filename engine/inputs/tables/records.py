@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from lossmap.core.errors import InputError, some, unknown
-from lossmap.core.storage.text import read_text
-from lossmap.inputs.tables.table import MOST_COLUMNS, MOST_MIB, Table, cell_text, check_limit
+from lossmap.inputs.tables.delimited import table_text
+from lossmap.inputs.tables.table import MOST_COLUMNS, Table, cell_text, check_limit
 
 JSON_SUFFIXES = (".json", ".jsonl", ".ndjson")
 
@@ -82,7 +82,7 @@ def _flat(record: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]
 
 def read_records(path: Path, name: str | None, encoding: str | None, most_rows: int) -> Table | None:
     """A column for each key, nested ones as ``position.lat``; None for GeoJSON and its relatives."""
-    text = read_text(path, MOST_MIB, encoding)[0]
+    text = table_text(path, encoding)
     if '"FeatureCollection"' in text[:1000] or _is_geodata(value := _parse(path, text)):
         return None
     records = _records(path, value, name)

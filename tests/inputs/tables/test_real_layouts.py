@@ -4,6 +4,7 @@ import argparse
 import json
 import re
 import shlex
+import warnings
 import zipfile
 
 import pandas as pd
@@ -91,7 +92,7 @@ def test_what_a_row_means(cells, expected):
     ],
 )
 def test_refusals(cells, message):
-    with pytest.raises(InputError, match=message):
+    with pytest.raises(InputError, match=message), warnings.catch_warnings(action="ignore"):
         read_sites(frame(cells))
 
 
@@ -206,6 +207,9 @@ def test_json(write, value):
 def test_json_lines_and_damaged_json(write):
     lines = "\n".join(json.dumps(BASE | {"name": name}) for name in "ab")
     assert [site.name for site in read_sites(write(lines, "nodes.jsonl"))] == ["a", "b"]
+    legacy = write(json.dumps(BASE | {"name": "Вети"}, ensure_ascii=False), "old.json", "cp1251")
+    assert "Windows-1252" in complaint(lambda: read_sites(legacy))
+    assert read_sites(legacy, encoding="cp1251")[0].name == "Вети"
     assert "line 2: this is not JSON" in complaint(lambda: read_sites(write(lines[:-3], "nodes.json")))
 
 
