@@ -55,6 +55,8 @@ $(VENV)/.has-core: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable .
 	touch $@
 
+# An old pip takes minutes to find versions of the S3 test packages that agree.
 $(VENV)/.has-dev: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet 'pip>=26'
 	$(BIN)/python -m pip install --quiet --editable '.[dev]'
 	touch $@ $(VENV)/.has-core

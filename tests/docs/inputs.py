@@ -88,7 +88,7 @@ def write_drive_test(path, scene, sites, rows=300):
     random = np.random.default_rng(0)
     table = {axis: random.choice(scene[axis].values[2:-2], rows) for axis in "xy"}
     table["site"] = random.choice([site.name for site in sites], rows)
-    level = lossmap.predict(scene, sites, **table, params={"shadow_db": 22})["rx_power_dbm"].values
+    level = lossmap.predict(scene, sites, **table, params={"depth_db": 12})["rx_power_dbm"].values
     phone = random.integers(2, size=rows)
     level = level - 20 + 4 * phone + random.normal(0, 2, rows)
     pd.DataFrame({**table, "device": phone, "rx_power_dbm": level}).to_csv(path, index=False)

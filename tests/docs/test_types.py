@@ -67,7 +67,9 @@ def said(site, tmp_path_factory):
 
 def test_an_install_holds_every_file_of_the_engine(site):
     files = [path for path in (ROOT / "engine").rglob("*.*") if "__pycache__" not in path.parts]
-    assert [path for path in files if not (site / "lossmap" / path.relative_to(ROOT / "engine")).exists()] == []
+    assert [
+        path for path in files if not (site / "lossmap" / path.relative_to(ROOT / "engine")).exists()
+    ] == []
 
 
 def test_a_right_program_passes(said):

@@ -239,10 +239,11 @@ def make_survey(
     given = None if scene is None else scene.encoding.get("source"), sites
     inputs = [os.fspath(each) for each in given if isinstance(each, str | os.PathLike)]
     table = measurements if isinstance(measurements, Measurements) else read_measurements(measurements)
+    sectors = as_sites(sites)
     survey = _gather(
         scene,
-        as_sites(sites),
-        table,
+        sectors,
+        table.for_sites(sectors),
         offset_by=[offset_by] if isinstance(offset_by, str) else list(() if offset_by is None else offset_by),
         fold_column=fold_column,
         rx_height_m=rx_height_m,

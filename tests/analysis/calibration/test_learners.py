@@ -29,7 +29,7 @@ def training(vectors):
 def run(learner, learned, x):
     names = [each["name"] for each in learned["inputs"]]
     given, table = dict(zip(names, x.T, strict=True)), np.zeros((rows.LOSS, len(x)))
-    table[[rows.OUTDOOR_DISTANCE, rows.TX_HEIGHT]] = 30.0
+    table[[rows.DISTANCE, rows.OUTDOOR_DISTANCE, rows.TX_HEIGHT, INPUTS["effective_height_m"]]] = 30.0
     for name, values in given.items():
         if INPUTS[name] >= 0:
             table[INPUTS[name]] = values
@@ -113,12 +113,13 @@ def descend(tree, row):
 
 @pytest.mark.parametrize("count", [40, 600])  # Few rows make shallow trees, which are padded.
 def test_trees_learn_steps_and_run_as_the_file_reads(count):
-    random, names = np.random.default_rng(0), ["building_m", "tree_m"]
+    random, names = np.random.default_rng(0), ["roof_depth_m", "tree_depth_m"]
     x = random.uniform(10, 90, (count, 2))
     wanted = 8.0 * (x[:, 0] > 50) - 6.0 * (x[:, 1] > 40)
     trees = fit_trees(x, names, wanted, lambda values: values, random)
     scales = [*scaled(x)[1], Scale(0.0, 1.0)]
-    added, bare = (run("boosted", learned_of(names, scales, units), x).loss_db for units in (trees, []))
+    files = (learned_of(names, scales, units) | {"base": "auto"} for units in (trees, []))
+    added, bare = (run("boosted", learned, x).loss_db for learned in files)
     plain = [sum(descend(tree, dict(zip(names, row, strict=True))) for tree in trees) for row in x]
     np.testing.assert_allclose(added - bare, plain, atol=1e-9)
     assert np.std(plain - wanted) < 0.4 * np.std(wanted)

@@ -25,7 +25,7 @@ def made(town):
     """The file of a learner or of a tuned model, from a town in which deep shadows cost 12 dB more."""
     random, rows = np.random.default_rng(0), town.folder / "measured.csv"
     truth = town.loss_db("auto")
-    truth = truth + 12.0 * (truth - town.loss_db("auto", shadow_db=0) > 5)
+    truth = truth + 12.0 * (truth - town.loss_db("auto", depth_db=0) > 5)
     columns = town.places | {
         "loss_db": truth + random.normal(0, 2, 1500),
         "fold": town.places["y"] // 100 % 2,
@@ -138,7 +138,7 @@ def test_given_parameters_override_the_file(made):
     assert lossmap.path_loss(file, **link, clutter_db=4) == pytest.approx(lossmap.path_loss(file, **link) + 4)
     assert choose_model(file, {"environment": "rural"}).params["a0"] == 45.95
     with pytest.raises(InputError, match="learned from each path"):
-        choose_model(made("boosted"), {"building_nu": 1})
+        choose_model(made("boosted"), {"roof_depth_m": 1})
     with pytest.raises(InputError, match="follows no rays"):
         choose_model(made("anfis"), {"tree_db_per_m": 0.1})
 
@@ -151,14 +151,14 @@ def put(document, keys, value):
 
 DEEP = 1.0
 for _ in range(5):
-    DEEP = {"input": "building_m", "limit": 1, "up_to": DEEP, "above": 0}
+    DEEP = {"input": "roof_depth_m", "limit": 1, "up_to": DEEP, "above": 0}
 
 
 @pytest.mark.parametrize(
     ("kind", "keys", "value", "message"),
     [
-        ("ericsson", ["version"], 2, "upgrade lossmap"),
-        ("ericsson", ["format"], "other", "not a model file"),
+        ("ericsson", ["version"], 99, "upgrade lossmap"),
+        ("ericsson", ["format"], "other", "not a lossmap model file"),
         ("ericsson", ["model"], "okumura", "unknown model"),
         ("ericsson", ["params", "a0"], None, "a0 has no value"),
         ("ericsson", ["params", "a9"], 1, "a9"),

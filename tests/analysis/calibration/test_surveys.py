@@ -182,3 +182,11 @@ def test_a_given_block_is_kept_and_its_cost_is_said():
     with pytest.warns(InputWarning, match="held out with all of their offset group.*leave out `block_m`"):
         found = split(make_survey(None, *small_cells(0, 20), offset_by="site", block_m=100))
     assert found.summary == "5 folds of 100 m blocks, with a margin of 10 m"
+
+
+def test_the_site_column_is_found_by_its_names(survey):
+    sites = [replace(SITE, name="North"), replace(SITE, name="South", x=5.0)]
+    found = survey(
+        scattered(4) | {"heard from": ["south", "NORTH", "South", "north"]}, sites, offset_by="site"
+    )
+    assert found.sector.tolist() == [1, 0, 1, 0] and found.group_names == ("North", "South")

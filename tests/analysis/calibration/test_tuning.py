@@ -118,9 +118,9 @@ def test_outliers_pull_less(tune, mast, table):
 
 def test_bounds_hold_and_are_reported(tune, mast, table):
     distance_m = np.linspace(200, 3000, 30)
-    loss_db = lossmap.path_loss("auto", distance_m=distance_m, **LINK) + 60
+    loss_db = lossmap.path_loss("auto_1", distance_m=distance_m, **LINK) + 60
     rows = table("m", distance_m=distance_m, loss_db=loss_db)
-    done, _, found = tune(mast, rows, "--model", "auto", "--fit", "shadow_db")
+    done, _, found = tune(mast, rows, "--model", "auto_1", "--fit", "shadow_db")
     assert found["shadow_db"]["value"] == pytest.approx(40, abs=1e-3) and "at its bound" in done.err
 
 
@@ -149,7 +149,7 @@ def test_polynomial_of_perez_vega(tune, table, tmp_path):
 
 
 def test_constants_and_clutter_in_a_scene_with_unknown_powers(tune, town, table, tmp_path):
-    truth = {"shadow_db": 24.0, "indoor_loss_db": 8.0, "clutter_tree_db": 5.0, "building_db_per_m": 0.03}
+    truth = {"depth_db": 12.0, "indoor_loss_db": 8.0, "clutter_tree_db": 5.0, "building_db_per_m": 0.03}
     random = np.random.default_rng(3)
     phone = random.choice(["old", "new"], 1500)
     level = 20 - town.loss_db("auto", **truth) - 7 * (phone == "old") + random.normal(0, 2, 1500)
@@ -207,7 +207,7 @@ def test_lagos(cli, table, vectors, tmp_path):
         ("--model xia --fit line_of_sight", "in steps"),
         ("--model mlp", "lossmap train"),
         ("--model hata --sweep offset_db=5:1", "LOW:HIGH"),
-        ("--model auto --sweep shadow_db=0:99", "shadow_db must be"),
+        ("--model auto --sweep depth_db=0:99", "depth_db must be"),
         ("--model hata --robust 0", "--robust must be positive"),
         ("--model hata --seed -1", "--seed"),
         ("--model hata --average wide", "--average"),
