@@ -212,7 +212,7 @@ def test_flat_colours_and_a_single_pixel_still_fit(kit, fit, apply, tmp_path, na
         (lambda kit, at: kit.image, [], "no classes: #"),
         (lambda kit, at: kit.boxes(at / "l.json", [(1, 900, 990, 0, 9)]), [], "no polygon lies on"),
         (lambda kit, at: kit.boxes(at / "l.json", [(1, 0, 9, 0, 9)], "use"), [], "--field (it has: use)"),
-        (lambda kit, at: kit.boxes(at / "l.json", [("lawn", 0, 9, 0, 9)]), [], "--class 'lawn=building'"),
+        (lambda kit, at: kit.boxes(at / "l.json", [("lawn", 0, 9, 0, 9)]), [], "--class lawn=building"),
         (lambda kit, at: at / "absent.tif", [], "no such file"),
         (lambda kit, at: kit.labels, ["--class=1=bilding"], "did you mean building"),
         (lambda kit, at: kit.labels, ["--class=1=road", "--class=1.0=tree"], "twice"),
