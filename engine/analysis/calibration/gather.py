@@ -140,6 +140,8 @@ def _gather(
     if table.site is not None:
         strangers = some(name or "(empty)" for name in np.unique(table.site[sector < 0]))
         leave_out(sector < 0, f"of sites that are not in the site table: {strangers}")
+    off_air = [number for number, site in enumerate(sites) if not site.active]
+    leave_out(np.isin(sector, off_air), "of a site that the site table marks as not active")
     for why, which in placed.unusable.items():
         leave_out(which, why)
     leave_out(

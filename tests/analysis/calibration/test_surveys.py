@@ -190,3 +190,12 @@ def test_the_site_column_is_found_by_its_names(survey):
         scattered(4) | {"heard from": ["south", "NORTH", "South", "north"]}, sites, offset_by="site"
     )
     assert found.sector.tolist() == [1, 0, 1, 0] and found.group_names == ("North", "South")
+
+
+@pytest.mark.parametrize("in_scene", [False, True])
+def test_rows_of_an_inactive_site_are_left_out(survey, town, in_scene):
+    columns = {name: values[:20] for name, values in town.places.items()} | {"loss_db": [100] * 20}
+    sites = [replace(town.sites[0], active=False), town.sites[1]]
+    with pytest.warns(InputWarning, match="marks as not active"):
+        found = survey(columns, sites, town.scene if in_scene else None)
+    assert found.sector.tolist() == [1] * np.sum(columns["site"] == sites[1].name)
