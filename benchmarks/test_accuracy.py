@@ -6,8 +6,8 @@ import pytest
 import lossmap
 from lossmap.inputs.geodata.build import build_scene
 from lossmap.kernels.models.basic import bullington_db
-from lossmap.network.job import Network
 from lossmap.network.links import walk_links
+from lossmap.network.placement import Network
 from lossmap.propagation.models.choose import choose_model
 from lossmap.propagation.paths.catalogue import FEATURES
 

@@ -26,6 +26,7 @@ from .inputs.tables.sites import read_sites as read_sites
 from .network.maps import coverage as coverage
 from .network.maps import path_features as path_features
 from .network.points import predict as predict
+from .network.profile import link_profile as link_profile
 from .network.results.store import open_result as open_result
 from .outputs.gis.formats import export as export
 from .outputs.landcover import classify_image as classify_image
@@ -34,5 +35,6 @@ from .outputs.plots.plotting import plot as plot
 from .outputs.writing import write_coverage as write_coverage
 from .propagation.models.broadcast import blaunstein_sensitivities as blaunstein_sensitivities
 from .propagation.models.broadcast import path_loss as path_loss
+from .propagation.models.listing import list_models as list_models
 
 __version__: str

@@ -34,7 +34,9 @@ class _Cache(caching.FunctionCache):
     def __init__(self, function: Callable[..., Any], variant: str) -> None:
         super().__init__(function)
         self._variant = variant
-        self._cache_file._source_stamp = _source_digest()
+        # Processes that fill one index at the same time could give two variants the same data file.
+        name = f"{self._impl.filename_base}-{hashlib.sha256(variant.encode()).hexdigest()[:12]}"
+        self._cache_file = caching.IndexDataCacheFile(self._cache_path, name, _source_digest())
 
     def _index_key(self, sig: Any, codegen: Any) -> tuple[Any, ...]:
         return sig, codegen.magic_tuple(), _source_digest(), self._variant

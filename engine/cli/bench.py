@@ -34,7 +34,7 @@ def run(args: argparse.Namespace) -> None:
     from lossmap.propagation.models.table import MODELS
 
     if args.output:
-        check_output(args.output, args.overwrite)
+        check_output(args.output, args.overwrite, [args.scene, *(args.model or ())])
     positive("--threads", args.threads)
     if positive("--size", args.size) > _LARGEST:
         raise InputError(f"--size {args.size}: the square is held in memory, so give at most {_LARGEST}")

@@ -3,7 +3,8 @@
 import argparse
 from functools import partial
 
-from lossmap.cli.options import add_model, add_output, names, numbers, pairs
+from lossmap.cli.options import add_model, add_output, numbers, pairs
+from lossmap.cli.radio_options import add_layers, add_radio, radio_options
 from lossmap.cli.running import add_running, running
 from lossmap.cli.table_options import add_table_options, load_sites
 from lossmap.core.errors import InputError
@@ -17,22 +18,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--radius", type=float, metavar="M", help="range of each site (default: the whole scene)"
     )
-    parser.add_argument(
-        "--layers",
-        type=names,
-        metavar="A,B",
-        help="default: path_loss_db,rx_power_dbm,best_server,sinr_db,flags; also site_path_loss_db, "
-        "site_rx_power_dbm and any path feature",
-    )
+    add_layers(parser, "the first five")
     parser.add_argument(
         "--thresholds", type=numbers, metavar="A,B", help="dBm at which to report the covered area"
     )
-    parser.add_argument("--bandwidth", type=float, default=20.0, metavar="MHZ", help="for SINR (default: 20)")
-    parser.add_argument("--noise-figure", type=float, default=7.0, metavar="DB", help="for SINR (default: 7)")
     parser.add_argument(
         "--chunk", type=int, default=1024, metavar="N", help="cells on a chunk's side (default: 1024)"
     )
     parser.add_argument("--resume", action="store_true", help="compute only what is missing or damaged")
+    add_radio(parser)
     add_running(parser)
     add_table_options(parser)
 
@@ -60,6 +54,5 @@ def run(args: argparse.Namespace) -> None:
             rx_height_m=args.rx_height,
             layers=args.layers,
             chunk=args.chunk,
-            bandwidth_mhz=args.bandwidth,
-            noise_figure_db=args.noise_figure,
+            **{"threshold_dbm": (args.thresholds or [None])[0]} | radio_options(args),
         )

@@ -2,7 +2,7 @@
 
 import argparse
 from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from lossmap.propagation.models.record import Model, Param
@@ -20,8 +20,9 @@ def aligned(rows: Sequence[Sequence[str]]) -> str:
 
 def model_rows(models: "Iterable[Model]") -> list[list[str]]:
     """The models and their ranges, under a header."""
-    ranges = ("frequency_mhz", "distance_m", "tx_height_m", "rx_height_m")
-    rows = [[model.name, *(str(getattr(model, name)) for name in ranges), model.summary] for model in models]
+    from lossmap.propagation.models.listing import RANGES
+
+    rows = [[model.name, *(str(getattr(model, name)) for name in RANGES), model.summary] for model in models]
     return [["model", "MHz", "distance, m", "mast, m", "receiver, m", "for"], *rows]
 
 
@@ -48,15 +49,14 @@ def param_rows(params: "Iterable[Param]") -> list[list[str]]:
 
 
 def run(args: argparse.Namespace) -> None:
-    from lossmap.core.errors import unknown
-    from lossmap.propagation.models.table import COMMON_PARAMS, MODELS
+    from lossmap.propagation.models.listing import list_models
 
+    models: Any = list_models()
     if args.name is None:
-        print(aligned(model_rows(MODELS.values())))
+        print(aligned(model_rows(models.itertuples())))
         print("\n'lossmap models NAME' lists a model's parameters; set them with --param NAME=VALUE.")
-    elif args.name in MODELS:
-        model = MODELS[args.name]
-        print(f"{aligned(model_rows([model]))}\n\nSource: {model.reference}\n")
-        print(aligned(param_rows((*model.params, *COMMON_PARAMS))))
     else:
-        raise unknown("model", args.name, MODELS)
+        params: Any = list_models(args.name)
+        (model,) = models.loc[[args.name]].itertuples()
+        print(f"{aligned(model_rows([model]))}\n\nSource: {model.reference}\n")
+        print(aligned(param_rows(params.itertuples())))

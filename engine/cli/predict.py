@@ -3,6 +3,7 @@
 import argparse
 
 from lossmap.cli.options import add_model, add_output, pairs
+from lossmap.cli.radio_options import add_layers, add_radio, radio_options
 from lossmap.cli.table_options import add_table_options, load_points, load_sites
 
 
@@ -13,6 +14,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_output(parser, "OUT.csv")
     add_model(parser)
     parser.add_argument("--radius", type=float, metavar="M", help="how far to look for a best server")
+    add_layers(parser, "path_loss_db,rx_power_dbm,flags")
+    add_radio(parser)
     add_table_options(parser)
 
 
@@ -21,27 +24,34 @@ def run(args: argparse.Namespace) -> None:
 
     from lossmap.core.layers import Flag
     from lossmap.core.storage.files import check_output
-    from lossmap.inputs.scene.store import open_scene
     from lossmap.inputs.tables.points import write_points
-    from lossmap.network.job import Network
-    from lossmap.network.points import predict_points
-    from lossmap.propagation.models.choose import choose_model
+    from lossmap.network.points import predict
 
-    check_output(args.output, args.overwrite)
-    setup, scene = choose_model(args.model, pairs(args.param, "--param")), open_scene(args.scene)
-    network = Network.of(scene, load_sites(args, args.sites), setup, args.radius, args.rx_height)
-    points = load_points(args, args.points)
-    heights = (
-        args.rx_height
-        if points.rx_height_m is None
-        else np.nan_to_num(points.rx_height_m, nan=args.rx_height)
+    check_output(args.output, args.overwrite, [args.scene, args.sites, args.points, args.model])
+    sites, layers = load_sites(args, args.sites), args.layers or ["path_loss_db", "rx_power_dbm", "flags"]
+    check_output(args.output, args.overwrite, [site.antenna for site in sites])
+    points = load_points(args, args.points).for_sites([site.name for site in sites])
+    found = predict(
+        args.scene,
+        sites,
+        points,
+        model=args.model,
+        params=pairs(args.param, "--param"),
+        radius_m=args.radius,
+        rx_height_m=args.rx_height,
+        layers=[*layers, "flags", "best_server"],
+        **radio_options(args),
     )
-    found = predict_points(
-        network, (points.lat, points.lon, points.x, points.y), points.site, heights, points.origin
-    )
-    added = {name: found[name] for name in ("path_loss_db", "rx_power_dbm", "flags")}
-    if len(network.sites) > 1 and (points.site is None or (points.site == "").any()):
-        added["server"] = np.array([*(site.name for site in network.sites), ""], object)[found["best_server"]]
+    added = {}
+    for name in layers:
+        values = found[name].values
+        added |= (
+            {name: values}
+            if values.ndim == 1
+            else {f"{name} {s.name}": v for s, v in zip(sites, values, strict=True)}
+        )
+    if len(sites) > 1 and (points.site is None or (points.site == "").any()):
+        added["server"] = np.array([*(site.name for site in sites), ""], object)[found["best_server"].values]
     write_points(points, added, args.output, args.overwrite)
-    outside = np.count_nonzero(found["flags"] & Flag.OUTSIDE_MODEL_RANGE)
+    outside = np.count_nonzero(found["flags"].values & Flag.OUTSIDE_MODEL_RANGE)
     print(f"Wrote {args.output}: {len(points):,} points, {outside:,} of them outside the model's range")

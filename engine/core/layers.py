@@ -44,6 +44,20 @@ DEFAULT_LAYERS = {
     ),
 }
 
+# Of the best server too, and computed only when asked for.
+RADIO_LAYERS = {
+    "rsrp_dbm": level("reference signal received power", "dBm"),
+    "rsrq_db": level("reference signal received quality", "dB"),
+    "throughput_mbps": level("downlink throughput of one user", "Mbit/s"),
+    "uplink_margin_db": level("uplink margin", "dB"),
+    "spreading_factor": level("lowest spreading factor that closes the link", "1"),
+    "field_dbuv_m": level("field strength", "dB(uV/m)"),
+    "second_server": Layer("int32", -1, {"long_name": "row of the second best server, -1 for none"}),
+    "server_count": Layer("int32", 0, {"long_name": "sectors that meet the threshold"}),
+    "sigma_db": level("spread of the true level about the prediction", "dB"),
+    "probability": level("chance of meeting the threshold", "1"),
+}
+
 # These have a leading dimension ``site``: the row in the site table.
 PER_SITE_LAYERS = {
     "site_path_loss_db": level("path loss to each site", "dB"),

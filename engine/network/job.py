@@ -1,22 +1,19 @@
 """A coverage job: everything that its tasks share, checked before any of them runs."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import NamedTuple
 
-import numpy as np
 import xarray as xr
 
 from lossmap.core.errors import InputError, positive, unknown
-from lossmap.core.layers import DEFAULT_LAYERS, PER_SITE_LAYERS, Layer, level
-from lossmap.core.site import Site
+from lossmap.core.layers import DEFAULT_LAYERS, PER_SITE_LAYERS, RADIO_LAYERS, Layer, level
 from lossmap.kernels import rows
 from lossmap.kernels.rays.state import MOST_ROWS
-from lossmap.network.sectors import Sector, sectors_of
-from lossmap.propagation.models.setup import Radio, Setup
+from lossmap.network.placement import Network
+from lossmap.network.serving import POWERED, Service
+from lossmap.propagation.models.setup import Setup
 from lossmap.propagation.paths.catalogue import FEATURES
-from lossmap.propagation.paths.masts import Mast, place_masts, site_list
 from lossmap.propagation.paths.reader import SceneReader
 
 MOST_CELLS = 2e10
@@ -26,48 +23,19 @@ _WITHOUT_RAYS = {"distance_m", "indoors", "effective_height_m"}
 SMALLEST_TILE = 8  # Rays must not be able to step over a tile.
 
 
-class Network(NamedTuple):
-    """Sites placed on a scene, with the model that they use."""
-
-    reader: SceneReader
-    setup: Setup
-    sites: list[Site]
-    masts: list[Mast]
-    sectors: dict[int, Sector]
-    patterns: np.ndarray
-
-    @classmethod
-    def of(
-        cls,
-        scene: xr.Dataset,
-        sites: Site | Sequence[Site],
-        setup: Setup,
-        radius_m: float | None,
-        rx_height_m: float,
-    ) -> "Network":
-        """Check and place the sites, and warn once of what is outside the model's range."""
-        reader, listed, rx_height_m = (
-            SceneReader(scene),
-            site_list(sites),
-            positive("rx_height_m", rx_height_m),
-        )
-        masts = place_masts(
-            reader.anew(), listed, None if radius_m is None else positive("radius_m", radius_m), rx_height_m
-        )
-        masts = [
-            mast._replace(link=mast.link._replace(airy_height_m=setup.airy_height_m(mast.link.tx_height_m)))
-            for mast in masts
-        ]
-        sectors, patterns = sectors_of(reader.grid, listed, masts)
-        frequencies, heights = np.array([(listed[k].frequency_mhz, listed[k].height_m) for k in sectors]).T
-        setup.warn_outside_range(Radio(frequencies, heights, rx_height_m))
-        return cls(reader, setup, listed, masts, sectors, patterns)
-
-
 def choose_layers(setup: Setup, names: str | Sequence[str] | None) -> dict[str, Layer]:
     """The layers of these names, or the default ones."""
-    parts = {name: level(name.removesuffix("_db").replace("_", " "), "dB") for name in setup.model.parts}
-    known = DEFAULT_LAYERS | PER_SITE_LAYERS | parts | {name: each.layer for name, each in FEATURES.items()}
+    parts = {
+        name: level(name.removesuffix("_db").replace("_", " "), "dB" if name.endswith("_db") else "1")
+        for name in setup.model.parts
+    }
+    known = (
+        DEFAULT_LAYERS
+        | RADIO_LAYERS
+        | PER_SITE_LAYERS
+        | parts
+        | {name: each.layer for name, each in FEATURES.items()}
+    )
     wanted = list(DEFAULT_LAYERS) if names is None else [names] if isinstance(names, str) else list(names)
     for name in wanted or [""]:
         if name not in known:
@@ -75,10 +43,22 @@ def choose_layers(setup: Setup, names: str | Sequence[str] | None) -> dict[str, 
     return {name: known[name] for name in wanted}
 
 
+def carried_layers(setup: Setup, layers: Collection[str], competing: bool = True) -> dict[str, int]:
+    """What each sector must have by itself for these layers, by row of the feature table; loss first."""
+    parts = {name: rows.FIRST_PART + k for k, name in enumerate(setup.model.parts)}
+    own = {"path_loss_db": rows.LOSS, "flags": rows.FLAGS, "sigma_db": rows.SIGMA} | parts
+    wanted = {*layers, *["path_loss_db"] * competing, *["sigma_db"] * ("probability" in layers)}
+    if setup.model.corrections and "sigma_db" in wanted:
+        wanted.add("path_loss_db")
+    return {
+        name: row for name, row in (own | {n: f.row for n, f in FEATURES.items()}).items() if name in wanted
+    }
+
+
 def choose_tile(scene: xr.Dataset, chunk: int, layers: dict[str, Layer], sites: int) -> int:
     """The side of a task's tile, a multiple of the chunk. A result past the limits is refused."""
     grid = SceneReader(scene).grid
-    if positive("chunk", chunk) != int(chunk):
+    if positive("`chunk`", chunk) != int(chunk):
         raise InputError(f"chunk must be a whole number of cells, got {chunk}")
     cells = grid.rows * grid.cols
     planes = sum(sites if name in PER_SITE_LAYERS else 1 for name in layers)
@@ -106,11 +86,12 @@ class Job:
     network: Network = field(repr=False)
     layers: dict[str, Layer]
     size: int
-    noise_dbm: float = -200.0
     exact: bool = False
 
     def __post_init__(self) -> None:
         grid, model = self.network.reader.grid, self.network.setup.model
+        if self.competes:
+            _ = self.service  # It refuses layers that the site table cannot give.
         if model.surroundings_m and self.marches:
             raise InputError(f"{model.name} uses no rays; get path features from a run of another model")
         for mast in self.network.masts if self.marches else ():
@@ -129,21 +110,16 @@ class Job:
     @cached_property
     def carried(self) -> dict[str, int]:
         """The layers that each sector has by itself, by their row in the feature table. The loss leads."""
-        parts = {name: rows.FIRST_PART + k for k, name in enumerate(self.network.setup.model.parts)}
-        own = (
-            {"path_loss_db": rows.LOSS, "flags": rows.FLAGS} | parts | {n: f.row for n, f in FEATURES.items()}
-        )
-        return {
-            name: row
-            for name, row in own.items()
-            if name in self.layers or (row == rows.LOSS and self.competes)
-        }
+        return carried_layers(self.network.setup, self.layers, self.competes)
 
     @cached_property
     def competes(self) -> bool:
         """Whether received power must be worked out, to find the best server or for its own sake."""
-        powered = {"rx_power_dbm", "best_server", "sinr_db", *PER_SITE_LAYERS}
-        return len(self.network.sectors) > 1 or bool(powered & set(self.layers))
+        return len(self.network.sectors) > 1 or bool(POWERED & set(self.layers))
+
+    @cached_property
+    def service(self) -> Service:
+        return Service(self.network, self.layers, self.carried)
 
     @cached_property
     def marches(self) -> bool:

@@ -8,7 +8,7 @@ from lossmap.core.grid import Window
 from lossmap.core.threads import in_threads
 from lossmap.kernels import rows
 from lossmap.kernels.cells.antennas import attenuation_db, direction_to
-from lossmap.network.job import Network
+from lossmap.network.placement import Network
 from lossmap.propagation.models.setup import Evaluation, Radio, Setup
 from lossmap.propagation.paths import exact
 from lossmap.propagation.paths.masts import Mast
@@ -51,7 +51,7 @@ def walk_from(
 ) -> np.ndarray:
     """The feature table of receivers at fractional rows and columns, on all cores."""
     block, window = exact.read_between(network.reader, mast, ys, xs)
-    table = np.empty((rows.LOSS, ys.size))
+    table = np.empty((network.setup.table_rows, ys.size))
 
     def walk(batch: np.ndarray) -> None:
         own = mast._replace(link=mast.link._replace(rx_height_m=float(rx_height_m[batch[0]])))
@@ -87,12 +87,20 @@ def links_of(
     return Links(table, radio, eirp_dbm - lost_db)
 
 
+def corrected(network: Network, sector: int, found: Evaluation, x: np.ndarray, y: np.ndarray) -> Evaluation:
+    """A sector's loss at points, with what the model has learned of those places."""
+    if sector not in network.corrections:
+        return found
+    loss_db, sigma_db = network.corrections[sector].at(x, y, found.loss_db, found.sigma_db)
+    return found._replace(loss_db=loss_db, sigma_db=sigma_db)
+
+
 def walk_links(
     network: Network, sectors: np.ndarray, x: np.ndarray, y: np.ndarray, rx_height_m: np.ndarray
 ) -> Links:
     """Walk from each receiver's sector, a row of the site table; NaN if that does not reach the scene."""
     ys, xs = network.reader.grid.locate(x, y)
-    table, scalars = np.full((rows.LOSS, x.size), np.nan), np.full((4, x.size), np.nan)
+    table, scalars = np.full((network.setup.table_rows, x.size), np.nan), np.full((4, x.size), np.nan)
     for mast in network.masts:
         if (own := np.flatnonzero(np.isin(sectors, mast.sectors))).size:
             table[:, own] = walk_from(network, mast, ys[own], xs[own], rx_height_m[own])

@@ -4,9 +4,9 @@ import json
 import math
 import uuid
 from collections.abc import Mapping, Sequence
+from dataclasses import asdict
 from itertools import product
-from pathlib import Path
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import xarray as xr
@@ -14,45 +14,45 @@ from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import DataNode, Task, TaskRef
 
 from lossmap import __version__
-from lossmap.core.errors import finite, positive, unknown
+from lossmap.core.errors import unknown
 from lossmap.core.layers import PER_SITE_LAYERS
 from lossmap.core.positions import project_positions
 from lossmap.core.site import Site
 from lossmap.core.storage.layout import storable
+from lossmap.inputs.tables.sites import as_sites
 from lossmap.network.canvas import CANVAS, Canvas, WholeArray
 from lossmap.network.graph import build_graph
-from lossmap.network.job import Job, Network, choose_layers, choose_tile
+from lossmap.network.job import Job, choose_layers, choose_tile
+from lossmap.network.placement import AnyScene, AnySites, Network, as_scene
+from lossmap.network.reception import RadioOptions, Reception
 from lossmap.network.results.ground import holding, scene_attributes
 from lossmap.network.results.names import with_site_names
 from lossmap.network.tile import compute_tile, empty_tile
-from lossmap.propagation.models.choose import choose_model
+from lossmap.propagation.models.choose import AnyModel, choose_model
 from lossmap.propagation.paths.catalogue import FEATURES
-from lossmap.propagation.paths.masts import positions_of, site_list
+from lossmap.propagation.paths.masts import positions_of
 from lossmap.propagation.paths.relay import Fans, Tile
-
-_THERMAL_DBM_PER_MHZ = -114.0
 
 
 def plan_coverage(
-    scene: xr.Dataset,
-    sites: Site | Sequence[Site],
-    model: str | Path = "auto",
+    scene: AnyScene,
+    sites: AnySites,
+    model: AnyModel = "auto",
     params: Mapping[str, Any] | None = None,
     radius_m: float | None = None,
     rx_height_m: float = 1.5,
     layers: Sequence[str] | None = None,
     chunk: int = 1024,
-    bandwidth_mhz: float = 20.0,
-    noise_figure_db: float = 7.0,
+    *,
     exact: bool = False,
+    **options: Any,
 ) -> tuple[Job, dict[str, Any]]:
     """Check everything, and return the job with the attributes of its result."""
-    setup = choose_model(model, params)
-    chosen, listed = choose_layers(setup, layers), site_list(sites)
+    scene, setup, reception = as_scene(scene), choose_model(model, params), Reception.of(**options)
+    chosen, listed = choose_layers(setup, layers), as_sites(sites)
     size = choose_tile(scene, chunk, chosen, len(listed))
-    noise_dbm = _THERMAL_DBM_PER_MHZ + 10 * math.log10(positive("bandwidth_mhz", bandwidth_mhz))
-    noise_dbm += finite("noise_figure_db", noise_figure_db)
-    job = Job(Network.of(scene, listed, setup, radius_m, rx_height_m), chosen, size, noise_dbm, exact)
+    network = Network.of(scene, listed, setup, radius_m, rx_height_m, reception)
+    job = Job(network=network, layers=chosen, size=size, exact=exact)
     attrs = {
         "model": setup.model.name,
         "params": json.dumps({name: value for name, value in setup.params.items() if value is not None}),
@@ -60,8 +60,9 @@ def plan_coverage(
         "lossmap_version": __version__,
         "rx_height_m": float(rx_height_m),
         "radius_m": None if radius_m is None else float(radius_m),
-        "bandwidth_mhz": float(bandwidth_mhz),
-        "noise_figure_db": float(noise_figure_db),
+        **asdict(reception),
+        "band": None if reception.band is None else str(reception.band),
+        "threshold_of": "rsrp_dbm" if job.competes and job.service.by_rsrp else "rx_power_dbm",
         "sites": _site_table(job),
         "credit": scene.attrs.get("credit"),
         **scene_attributes(scene),
@@ -158,9 +159,9 @@ def lazy_result(job: Job, attrs: dict[str, Any], chunk: int) -> xr.Dataset:
 
 
 def coverage(
-    scene: xr.Dataset,
-    sites: Site | Sequence[Site],
-    model: str | Path = "auto",
+    scene: AnyScene,
+    sites: AnySites,
+    model: AnyModel = "auto",
     params: Mapping[str, Any] | None = None,
     radius_m: float | None = None,
     rx_height_m: float = 1.5,
@@ -168,31 +169,67 @@ def coverage(
     chunk: int = 1024,
     *,
     bandwidth_mhz: float = 20.0,
-    noise_figure_db: float = 7.0,
+    noise_figure_db: float | None = None,
+    **options: Unpack[RadioOptions],
 ) -> xr.Dataset:
     """The coverage of one or more sites, as a lazy dataset on the scene's grid.
 
     Parameters
     ----------
+    scene
+        A scene, or the path of a stored one.
+    sites
+        A site table, as a path or a DataFrame, or ``Site`` objects.
     model, params
-        A name from ``lossmap models`` or the path of a fitted model, and its parameters.
+        A name from `list_models`, a `Fit` or the path of a saved one, and its parameters.
     radius_m
         How far to compute each site that has no radius of its own; None is the whole scene.
+    rx_height_m
+        The receiver's height above ground.
     layers
         By default ``path_loss_db``, ``rx_power_dbm``, ``best_server``, ``sinr_db`` and ``flags``. Also
-        ``site_path_loss_db`` and ``site_rx_power_dbm``, and any path feature of the best server.
+        ``rsrp_dbm``, ``rsrq_db``, ``throughput_mbps``, ``uplink_margin_db``, ``spreading_factor``,
+        ``field_dbuv_m``, ``second_server``, ``server_count``, ``sigma_db``, ``probability``,
+        ``site_path_loss_db``, ``site_rx_power_dbm``, and any path feature of the best server.
     chunk
         Side of a chunk in cells. It changes no value.
-    bandwidth_mhz, noise_figure_db
-        Set the noise in ``sinr_db``.
+    bandwidth_mhz
+        Sets the noise of sectors that have no bandwidth of their own.
+    noise_figure_db
+        The receiver's; 7 unless ``receiver`` says otherwise.
+    **options
+        ``receiver`` is a preset, ``"handset"``, ``"fixed"`` or ``"lora"``, for ``rx_gain_dbi`` (0),
+        ``body_loss_db`` (0) and ``uplink_power_dbm``. ``uplink_mbps`` (0.5) is the rate that the uplink must
+        carry, and ``margin_db`` (0) is kept in hand there and for the spreading factor. ``threshold_dbm``
+        (-95) is the level for ``probability`` and ``server_count``. ``band`` lets only some sectors serve:
+        ``"b3"``, ``"n78"``, ``"lte"``, a frequency in MHz, or the lowest and the highest.
+
+    Returns
+    -------
+    xarray.Dataset
+        One raster for each layer. Nothing is computed until its values are used.
+
+    Examples
+    --------
+    >>> import lossmap
+    >>> scene = lossmap.datasets.synthetic_city(64)
+    >>> result = lossmap.coverage(scene, lossmap.datasets.synthetic_sites(scene, 1))
+    >>> result["rx_power_dbm"].values.shape
+    (64, 64)
     """
-    options = radius_m, rx_height_m, layers, chunk, bandwidth_mhz, noise_figure_db
-    result = lazy_result(*plan_coverage(scene, sites, model, params, *options), chunk)
-    return holding(storable(result, "result"), scene)
+    scene, noise = as_scene(scene), {"bandwidth_mhz": bandwidth_mhz, "noise_figure_db": noise_figure_db}
+    given: dict[str, Any] = {
+        "radius_m": radius_m,
+        "rx_height_m": rx_height_m,
+        "layers": layers,
+        "chunk": chunk,
+    }
+    job, attrs = plan_coverage(scene, sites, model, params, **given, **noise, **options)
+    return holding(storable(lazy_result(job, attrs, chunk), "result"), scene)
 
 
 def path_features(
-    scene: xr.Dataset,
+    scene: AnyScene,
     site: Site,
     method: str = "sweep",
     *,
@@ -202,13 +239,36 @@ def path_features(
 ) -> xr.Dataset:
     """What lies on the path from a site to each cell, as a lazy dataset of rasters.
 
-    ``method`` is ``sweep``, which costs about the same for every cell, or ``exact``, which walks each
-    cell's own path.
+    Parameters
+    ----------
+    scene
+        A scene, or the path of a stored one.
+    site
+        Where the paths start.
+    method
+        ``"sweep"`` costs about the same for every cell; ``"exact"`` walks each cell's own path.
+    radius_m, rx_height_m, chunk
+        As in `coverage`.
+
+    Returns
+    -------
+    xarray.Dataset
+        One raster for each path feature.
+
+    Examples
+    --------
+    >>> import lossmap
+    >>> scene = lossmap.datasets.synthetic_city(64)
+    >>> features = lossmap.path_features(scene, lossmap.datasets.synthetic_sites(scene, 1)[0])
+    >>> features["roof_depth_m"].attrs["units"]
+    'm'
     """
     if method not in ("sweep", "exact"):
         raise unknown("method", method, ("sweep", "exact"))
-    options = radius_m, rx_height_m, list(FEATURES), chunk, 1.0, 0.0, method == "exact"
-    job, attrs = plan_coverage(scene, [site], "free_space", None, *options)
+    given: dict[str, Any] = {"radius_m": radius_m, "rx_height_m": rx_height_m, "chunk": chunk}
+    job, attrs = plan_coverage(
+        scene, [site], "free_space", layers=list(FEATURES), exact=method == "exact", **given
+    )
     kept: dict[str, Any] = {
         name: attrs[name] for name in ("lossmap_version", "rx_height_m", "sites", "credit") if name in attrs
     }

@@ -8,34 +8,35 @@ from lossmap.core.grid import Window
 from lossmap.kernels import rows
 from lossmap.kernels.cells.direct import direct
 from lossmap.network.job import Job
+from lossmap.propagation.models.record import Correction
 from lossmap.propagation.models.setup import Radio
 from lossmap.propagation.paths import exact, relay
 from lossmap.propagation.paths.masts import Mast
 from lossmap.propagation.paths.reader import Block
 from lossmap.propagation.paths.relay import Fans
 
+Source = tuple[float, Correction | None]
 
-def frequencies_of(job: Job, mast: Mast) -> list[float]:
-    """A mast's frequencies. It has the job's carried planes once for each, in this order."""
-    return list(dict.fromkeys(job.network.sectors[index].frequency_mhz for index in mast.sectors))
+
+def source_of(job: Job, sector: int) -> Source:
+    """What a sector's loss depends on, beside its mast."""
+    return job.network.sectors[sector].frequency_mhz, job.network.corrections.get(sector)
+
+
+def sources_of(job: Job, mast: Mast) -> list[Source]:
+    """A mast has the job's carried planes once for each of these, in this order."""
+    return list(dict.fromkeys(source_of(job, index) for index in mast.sectors))
 
 
 def _radios(job: Job, mast: Mast) -> list[Radio]:
-    return [Radio(each, mast.link.tx_height_m, mast.link.rx_height_m) for each in frequencies_of(job, mast)]
+    return [Radio(each, mast.link.tx_height_m, mast.link.rx_height_m) for each, _ in sources_of(job, mast)]
 
 
 def _evaluate(job: Job, mast: Mast, table: np.ndarray) -> np.ndarray:
     """The planes' values for the columns of a feature table."""
     values = []
     for radio in _radios(job, mast):
-        found = job.network.setup.evaluate(table, radio)
-        outputs = {
-            "path_loss_db": found.loss_db,
-            "flags": found.flags,
-            "sigma_db": found.sigma_db,
-            **found.parts,
-        }
-        values += [outputs[name] if name in outputs else table[row] for name, row in job.carried.items()]
+        values += job.network.setup.evaluate(table, radio).rows(job.carried.values(), table)
     return np.array(np.broadcast_arrays(*values, table[0])[:-1])
 
 
@@ -48,7 +49,7 @@ def _fill_exactly(job: Job, mast: Mast, window: Window, planes: np.ndarray) -> N
         planes[:, y - window.top] = np.where(squares <= mast.link.radius_cells**2, values, np.nan)
 
 
-def fill_planes(
+def _run_model(
     job: Job,
     mast: Mast,
     block: Block,
@@ -57,7 +58,6 @@ def fill_planes(
     upstream: Sequence[Fans],
     planes: np.ndarray,
 ) -> Fans:
-    """Fill the cells that are in the mast's range, and return its rays as they leave the tile."""
     if job.exact:
         _fill_exactly(job, mast, window, planes)
         return ()
@@ -80,4 +80,22 @@ def fill_planes(
     own = Window(mast.row, mast.row + 1, mast.col, mast.col + 1)
     if 0 <= row < window.shape[0] and 0 <= col < window.shape[1] and mast.reaches(own):  # It is in no cone.
         planes[:, row, col] = _evaluate(job, mast, relay.own_cell(mast, block.height[row, col]))[:, 0]
+    return fans
+
+
+def fill_planes(
+    job: Job,
+    mast: Mast,
+    block: Block,
+    around: np.ndarray,
+    window: Window,
+    upstream: Sequence[Fans],
+    planes: np.ndarray,
+) -> Fans:
+    """Fill the cells that are in the mast's range, and return its rays as they leave the tile."""
+    fans, names = _run_model(job, mast, block, around, window, upstream, planes), list(job.carried)
+    for index, (_, correction) in enumerate(sources_of(job, mast)):
+        own = dict(zip(names, planes[index * len(names) :], strict=False))
+        if correction and "path_loss_db" in own:
+            correction.apply(job.network.reader.grid, window, own["path_loss_db"], own.get("sigma_db"))
     return fans

@@ -1,8 +1,8 @@
 """Predictions at points."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
@@ -10,19 +10,24 @@ import xarray as xr
 
 from lossmap.core.errors import InputError, some, unknown, warn
 from lossmap.core.grid import Grid
-from lossmap.core.layers import DEFAULT_LAYERS
-from lossmap.core.positions import distance_from_scene_m, look_swapped, project_positions
+from lossmap.core.layers import PER_SITE_LAYERS
+from lossmap.core.positions import crs_hint, distance_from_scene_m, look_swapped, project_positions
 from lossmap.core.site import Site
+from lossmap.inputs.tables.points import Points, read_points
+from lossmap.inputs.tables.sites import as_sites
 from lossmap.kernels.rays.state import MOST_ROWS
-from lossmap.network.job import Network
-from lossmap.network.links import links_of, walk_from
-from lossmap.propagation.models.choose import choose_model
+from lossmap.network.job import carried_layers, choose_layers
+from lossmap.network.links import corrected, links_of, walk_from
+from lossmap.network.placement import AnyScene, AnySites, Network
+from lossmap.network.reception import RadioOptions, Reception
+from lossmap.network.serving import RIVALLED, PointTally, Service
+from lossmap.propagation.models.choose import AnyModel, choose_model
 from lossmap.propagation.models.record import POSITIVE, Param
 
 # Says where a row came from, for messages.
 Origin = Callable[[int], str]
 
-_LAYERS = ("path_loss_db", "rx_power_dbm", "best_server", "flags")
+USUAL_LAYERS = ("path_loss_db", "rx_power_dbm", "best_server", "flags")
 
 
 def _numbered(row: int) -> str:
@@ -41,7 +46,10 @@ def locate_points(
             raise InputError(f"{origin(0)}: the coordinates look swapped: exchanged, they lie at the scene")
         away_km = np.nanmin([*distance_from_scene_m(grid, *positions), np.inf]) / 1000
         which = "no point is in the scene; the nearest" if x.size > 1 else "the point"
-        raise InputError(f"{origin(0)}: {which} is {away_km:,.2f} km outside the scene; check the position")
+        raise InputError(
+            f"{origin(0)}: {which} is {away_km:,.2f} km outside the scene; check the position"
+            + crs_hint(grid, *positions)
+        )
     return x, y, inside
 
 
@@ -61,11 +69,25 @@ def sector_numbers(sites: Sequence[Site], names: Any, origin: Origin = _numbered
     return np.array([known.get(name, -1) for name in distinct.tolist()], int)[which]
 
 
+def _check_named(network: Network, wanted: np.ndarray, origin: Origin) -> None:
+    off = [index for index in np.unique(wanted).tolist() if index >= 0 and not network.serving[index]]
+    if off:
+        first = origin(int(np.isin(wanted, off).argmax()))
+        names = some(network.sites[index].name for index in off)
+        warn(f"{first}: points of sectors that are inactive or outside the band get no value: {names}")
+
+
 def predict_points(
-    network: Network, positions: Sequence[Any], names: Any, rx_height_m: Any, origin: Origin = _numbered
+    network: Network,
+    positions: Sequence[Any],
+    names: Any,
+    rx_height_m: Any,
+    layers: Collection[str],
+    origin: Origin = _numbered,
 ) -> dict[str, np.ndarray]:
     """Layers at points: for the named sector, or where there is no name for the best server."""
-    grid = network.reader.grid
+    grid, carried = network.reader.grid, carried_layers(network.setup, layers)
+    service = Service(network, layers, carried)
     x, y, inside = locate_points(grid, positions, origin)
     if not inside.all():
         warn(
@@ -75,77 +97,115 @@ def predict_points(
     wanted = np.broadcast_to(
         -1 if names is None else sector_numbers(network.sites, np.ravel(names), origin), x.shape
     )
-    heights = np.broadcast_to(rx_height_m, x.shape)
+    _check_named(network, wanted, origin)
+    heights, (ys, xs) = np.broadcast_to(rx_height_m, x.shape), grid.locate(x, y)
+    tally = PointTally(service, network.sectors, x.size)
     found = {
-        name: np.full(
-            x.size, DEFAULT_LAYERS[name].empty, float if "_db" in name else DEFAULT_LAYERS[name].dtype
-        )
-        for name in _LAYERS
+        name: np.full((len(network.sites), x.size), np.nan) for name in PER_SITE_LAYERS if name in layers
     }
-    ys, xs = grid.locate(x, y)
+    listening = inside & ((wanted < 0) | bool(found or RIVALLED & set(layers)))  # To every sector in range.
     for mast in network.masts:
         cells = np.hypot(ys - mast.row - mast.link.row_offset, xs - mast.col - mast.link.col_offset)
-        free = (wanted < 0) & (cells <= min(mast.link.radius_cells, 4 * MOST_ROWS))
-        if not (own := np.flatnonzero(inside & (free | np.isin(wanted, mast.sectors)))).size:
+        near = listening & (cells <= min(mast.link.radius_cells, 4 * MOST_ROWS))
+        if not (own := np.flatnonzero(near | inside & np.isin(wanted, mast.sectors))).size:
             continue
         table = walk_from(network, mast, ys[own], xs[own], heights[own])
         for sector, radius in zip(mast.sectors, mast.radii_cells, strict=True):
-            chosen = (wanted[own] == sector) | ((wanted[own] < 0) & (cells[own] <= radius))
-            at = own[chosen]
-            links = links_of(
-                network,
-                mast,
-                sector,
-                ys[at],
-                xs[at],
-                heights[at],
-                table if chosen.all() else table[:, chosen],
-            )
-            result = links.evaluate(network.setup)
-            power, best = (
-                links.eirp_dbm - result.loss_db,
-                np.nan_to_num(found["rx_power_dbm"][at], nan=-np.inf),
-            )
-            wins = (power > best) | ((power == best) & (sector < found["best_server"][at]))
-            unvalued = np.isnan(power) & np.isinf(best)  # The flags say why the model has no value.
-            found["flags"][at[unvalued]] = np.broadcast_to(result.flags, at.shape)[unvalued]
-            layers: Any = result.loss_db, power, sector, result.flags
-            for name, values in zip(_LAYERS, layers, strict=True):
-                found[name][at[wins]] = np.broadcast_to(values, at.shape)[wins]
-    return found
+            chosen = (wanted[own] == sector) | (near[own] & (cells[own] <= radius))
+            at, paths = own[chosen], table if chosen.all() else table[:, chosen]
+            links = links_of(network, mast, sector, ys[at], xs[at], heights[at], paths)
+            result = corrected(network, sector, links.evaluate(network.setup), x[at], y[at])
+            power = links.eirp_dbm + network.reception.gain_db - result.loss_db
+            serves = network.serving[sector] & ((wanted[at] == sector) | (wanted[at] < 0))
+            tally.add(sector, at, serves, power, result.rows(carried.values(), paths))
+            for name, values in found.items():
+                values[sector, at] = power if name == "site_rx_power_dbm" else result.loss_db
+    found |= tally.layers()
+    return {name: found[name] for name in layers}
 
 
 def predict(
-    scene: xr.Dataset,
-    sites: Site | Sequence[Site],
+    scene: AnyScene,
+    sites: AnySites,
+    points: Points | pd.DataFrame | str | Path | None = None,
     *,
     lat: Any = None,
     lon: Any = None,
     x: Any = None,
     y: Any = None,
     site: Any = None,
-    model: str | Path = "auto",
+    model: AnyModel = "auto",
     params: Mapping[str, Any] | None = None,
     radius_m: float | None = None,
     rx_height_m: Any = 1.5,
+    layers: Sequence[str] | None = None,
+    bandwidth_mhz: float = 20.0,
+    noise_figure_db: float | None = None,
+    **options: Unpack[RadioOptions],
 ) -> xr.Dataset:
-    """``path_loss_db``, ``rx_power_dbm``, ``best_server`` and ``flags`` at points, by the exact walk.
+    """Any layer of a map at single points, each by its own exact path.
 
-    Give one-dimensional ``lat`` and ``lon``, or ``x`` and ``y``. ``site`` names the sector for all points
-    or for each; without it, each gets the best server within the radius. Points outside the scene get NaN.
+    Parameters
+    ----------
+    scene, sites, model, params, bandwidth_mhz, noise_figure_db, **options
+        As in `coverage`.
+    points
+        A table of points, or what `read_points` gives. It may name each row's site and receiver height.
+    lat, lon, x, y
+        In place of a table: one-dimensional WGS 84 degrees, or coordinates in the scene's CRS.
+    site
+        The name of the sector that serves all points, or each. Without one, a point gets its best server.
+    radius_m
+        How far to look for servers and interferers. A named sector counts at any distance.
+    rx_height_m
+        The receiver's height above ground, for all points or for each.
+    layers
+        By default ``path_loss_db``, ``rx_power_dbm``, ``best_server`` and ``flags``.
+
+    Returns
+    -------
+    xarray.Dataset
+        The layers along ``point``, in float64. Points outside the scene get NaN.
+
+    Examples
+    --------
+    >>> import lossmap
+    >>> scene, sites = lossmap.datasets.helsinki(), lossmap.datasets.helsinki_sites()
+    >>> found = lossmap.predict(scene, sites, lat=[60.171], lon=[24.947], layers=["best_server", "sinr_db"])
+    >>> sites[int(found["best_server"][0])].name
+    'Kluuvi'
     """
-    if (lat is None or lon is None) and (x is None or y is None):
-        raise InputError("give the points as lat and lon, or as x and y")
-    shapes = {np.shape(each) for each in (lat, lon, x, y, site, rx_height_m)} - {()}
+    setup, listed, origin = choose_model(model, params), as_sites(sites), _numbered
+    given, heights = (
+        {"lat": lat, "lon": lon, "x": x, "y": y},
+        Param("`rx_height_m`", 0.0, "", POSITIVE).parse(rx_height_m, True),
+    )
+    if points is not None:
+        if any(each is not None for each in given.values()):
+            raise InputError("give the points as a table or as coordinates, not both")
+        table = (points if isinstance(points, Points) else read_points(points)).for_sites(
+            [each.name for each in listed]
+        )
+        given, origin = {name: getattr(table, name) for name in given}, table.origin
+        site = table.site if site is None else site
+        if table.rx_height_m is not None:
+            heights = np.where(np.isnan(table.rx_height_m), heights, table.rx_height_m)
+    elif (lat is None or lon is None) and (x is None or y is None):
+        raise InputError("give the points as lat and lon, as x and y, or as a table")
+    shapes = {np.shape(each) for each in (*given.values(), site, heights)} - {()}
     if len(shapes) > 1 or any(len(shape) > 1 for shape in shapes):
         raise InputError(
             f"the points' arrays must be one-dimensional and equally long, got shapes {some(shapes)}"
         )
-    given = {"lat": lat, "lon": lon, "x": x, "y": y}
     positions = [
         each if each is None else Param(name, 0.0, "").parse(each, True) for name, each in given.items()
     ]
-    heights = Param("rx_height_m", 0.0, "", POSITIVE).parse(rx_height_m, True)
-    network = Network.of(scene, sites, choose_model(model, params), radius_m, np.max(heights, initial=1e-6))
-    found = predict_points(network, positions, site, heights)
-    return xr.Dataset({name: ("point", values, DEFAULT_LAYERS[name].attrs) for name, values in found.items()})
+    chosen = choose_layers(setup, USUAL_LAYERS if layers is None else layers)
+    reception = Reception.of(bandwidth_mhz=bandwidth_mhz, noise_figure_db=noise_figure_db, **options)
+    network = Network.of(scene, listed, setup, radius_m, np.max(heights, initial=1e-6), reception)
+    variables = {}
+    for name, values in predict_points(network, positions, site, heights, chosen, origin).items():
+        layer = chosen[name]
+        typed = values if layer.dtype == "float32" else np.fmax(values, layer.empty).astype(layer.dtype)
+        variables[name] = (("site", "point")[-values.ndim :], typed, layer.attrs)
+    return xr.Dataset(variables)

@@ -1,16 +1,26 @@
 """One link in detail: what lies along it, and its loss term by term."""
 
+from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
+import xarray as xr
 
+from lossmap.core.errors import InputError, finite, some
+from lossmap.core.heights import DEFAULT_HEIGHTS_M
+from lossmap.core.layers import level
 from lossmap.core.site import Site
+from lossmap.inputs.scene.make import LAYERS
+from lossmap.inputs.tables.sites import as_sites
 from lossmap.kernels import classes, rows
-from lossmap.kernels.models.basic import free_space_db
+from lossmap.kernels.models.basic import free_space_db, fresnel_radius_m
 from lossmap.kernels.rays import trace
-from lossmap.network.job import Network
-from lossmap.network.links import Links, walk_links
+from lossmap.network.job import choose_layers
+from lossmap.network.links import Links, corrected, walk_links
+from lossmap.network.placement import AnyScene, AnySites, Network, as_scene
+from lossmap.network.points import locate_points, sector_numbers
+from lossmap.propagation.models.choose import AnyModel, choose_model
 from lossmap.propagation.models.setup import Setup
 from lossmap.propagation.models.table import CLASSES
 from lossmap.propagation.paths import exact
@@ -27,27 +37,13 @@ _TERMS: dict[str, dict[str, Any]] = {
     "offset": {"offset_db": 0.0},
 }
 
-
-class Profile(NamedTuple):
-    """A link. Its arrays have one entry per sample of the path."""
-
-    site: Site
-    model: str
-    rx_height_m: float
-    edges_m: np.ndarray  # One more: the distances between which each sample lies.
-    at_m: np.ndarray
-    cover: np.ndarray
-    height_m: np.ndarray
-    ground_m: np.ndarray  # Above sea level, plus the earth's bulge over the chord between the ends.
-    features: dict[str, float]
-    terms_db: dict[str, float]  # They add up to the loss.
-    parts_db: dict[str, float]
-    flags: int
-    eirp_dbm: float
-
-    @property
-    def loss_db(self) -> float:
-        return sum(self.terms_db.values())
+_FRESNEL = {
+    "fresnel_clearance": ("least clearance of the ray, in radii of the first Fresnel zone", "1"),
+    "fresnel_clearance_m": ("clearance there; negative below the obstacle's top", "m"),
+    "fresnel_clearance_at_m": ("distance from the site to that place", "m"),
+    "mast_for_60_percent_m": ("mast that clears 60% of the zone's radius", "m"),
+    "mast_for_whole_zone_m": ("mast that clears the whole zone", "m"),
+}
 
 
 def _terms_db(links: Links, setup: Setup) -> dict[str, float]:
@@ -66,29 +62,140 @@ def _terms_db(links: Links, setup: Setup) -> dict[str, float]:
     return {"free space": open_db, "ground and clutter": loss_db - open_db, **dict(reversed(terms.items()))}
 
 
-def profile_of(network: Network, x: float, y: float) -> Profile:
-    """The link from the only site of a network to a place in its scene."""
+def _fresnel(
+    at_m: np.ndarray, clear_m: np.ndarray, radius_m: np.ndarray, mast_m: float, obstacle: np.ndarray
+) -> dict[str, Any]:
+    """The worst clearance among the obstacles, and the masts that would leave 60% and all of the zone free."""
+    if not obstacle.any():
+        return dict(zip(_FRESNEL, (np.nan, np.nan, np.nan, 0.0, 0.0), strict=True))
+    lever = 1.0 - at_m[obstacle] / at_m[-1]
+    at_m, clear_m, radius_m = at_m[obstacle], clear_m[obstacle], radius_m[obstacle]
+    worst = np.argmin(clear_m / radius_m)
+    masts_m = (max(mast_m + np.max((share * radius_m - clear_m) / lever), 0.0) for share in (0.6, 1.0))
+    return dict(
+        zip(_FRESNEL, (clear_m[worst] / radius_m[worst], clear_m[worst], at_m[worst], *masts_m), strict=True)
+    )
+
+
+def _along(network: Network, ys: np.ndarray, xs: np.ndarray, outdoor_m: float) -> xr.Dataset:
+    """The samples of the path, and its Fresnel zone."""
     (mast,), (site,) = network.masts, network.sites
-    xs, ys, height_m = np.array([x]), np.array([y]), mast.link.rx_height_m
-    links = walk_links(network, np.zeros(1, int), xs, ys, np.array([height_m]))
-    cells = network.reader.grid.locate(xs, ys)
-    block, window = exact.read_between(network.reader, mast, *cells)
-    samples = exact.walk_to(mast, block, window, *cells)[1]
+    block, window = exact.read_between(network.reader, mast, ys, xs)
+    samples = exact.walk_to(mast, block, window, ys, xs)[1]
     if samples[trace.COVER, 0] != classes.NO_DATA:
         samples[trace.HEIGHT, 0] = block.height[mast.cell_in(window)]
-    at_m, result = samples[trace.AT], links.evaluate(network.setup)
-    return Profile(
-        site,
-        network.setup.model.name,
-        height_m,
-        np.r_[0.0, np.cumsum(samples[trace.LENGTH])],
-        at_m,
-        samples[trace.COVER].astype(np.uint8),
-        samples[trace.HEIGHT],
-        mast.link.ground_m + samples[trace.GROUND] + at_m * at_m[-1] / (2.0 * rows.EARTH_RADIUS_M),
-        {name: links.table[feature.row].item() for name, feature in FEATURES.items()},
-        _terms_db(links, network.setup),
-        {name: part.item() for name, part in result.parts.items()},
-        result.flags.item(),
-        links.eirp_dbm.item(),
+    at_m, cover = samples[trace.AT], samples[trace.COVER].astype(np.uint8)
+    standing = (samples[trace.ROOFED] > 0) | np.isin(cover, list(DEFAULT_HEIGHTS_M))
+    height_m = np.where(standing, samples[trace.HEIGHT], 0.0)
+    terrain_m = mast.link.ground_m + samples[trace.GROUND] + samples[trace.BULGE]
+    bulge_m = at_m * (at_m[-1] - at_m) / (2.0 * rows.EARTH_RADIUS_M)
+    ray_m = np.interp(
+        at_m, (0.0, at_m[-1]), (terrain_m[0] + site.height_m, terrain_m[-1] + mast.link.rx_height_m)
     )
+    radius_m = fresnel_radius_m(at_m, at_m[-1] - at_m, site.frequency_mhz)
+    # The buildings at the two ends are no obstacles.
+    obstacle = (np.arange(at_m.size) >= trace.past_own_building(samples, at_m.size, mast.link)) & (
+        at_m <= outdoor_m
+    )
+    fresnel = _fresnel(
+        at_m, ray_m - terrain_m - bulge_m - height_m, radius_m, site.height_m, obstacle & (radius_m > 0)
+    )
+    columns = {
+        "length_m": (samples[trace.LENGTH], "path that the sample stands for"),
+        "height_m": (height_m, "roof or canopy above ground"),
+        "terrain_m": (terrain_m, "ground above sea level"),
+        "bulge_m": (bulge_m, "the earth's bulge over the chord between the ends"),
+        "ray_m": (ray_m, "the direct ray, above that chord's sea level"),
+        "fresnel_radius_m": (radius_m, "radius of the first Fresnel zone"),
+    }
+    variables: dict[str, Any] = {
+        name: ("along_m", values, level(text, "m").attrs) for name, (values, text) in columns.items()
+    }
+    variables["landcover"] = "along_m", cover, LAYERS["landcover"]
+    variables |= {name: ((), fresnel[name], level(*described).attrs) for name, described in _FRESNEL.items()}
+    return xr.Dataset(variables, {"along_m": ("along_m", at_m, level("distance from the site", "m").attrs)})
+
+
+def _one_site(sites: AnySites, name: str | None) -> Site:
+    listed = as_sites(sites)
+    if name is None and len(listed) > 1:
+        raise InputError(
+            f"there are several sectors; name one with `name`: {some(each.name for each in listed)}"
+        )
+    return replace(
+        listed[0 if name is None else sector_numbers(listed, [name], lambda _: "`name`")[0]], active=True
+    )
+
+
+def link_profile(
+    scene: AnyScene,
+    site: AnySites,
+    *,
+    lat: float | None = None,
+    lon: float | None = None,
+    x: float | None = None,
+    y: float | None = None,
+    name: str | None = None,
+    model: AnyModel = "auto",
+    params: Mapping[str, Any] | None = None,
+    rx_height_m: float = 1.5,
+) -> xr.Dataset:
+    """One link in detail: what lies along it, its Fresnel zone, and its loss term by term.
+
+    Parameters
+    ----------
+    scene
+        A scene, or the path of a stored one.
+    site
+        The sector, or a site table.
+    lat, lon, x, y
+        The receiver, in WGS 84 degrees or in the scene's CRS.
+    name
+        Which sector, if ``site`` holds several.
+    model, params, rx_height_m
+        As in `coverage`.
+
+    Returns
+    -------
+    xarray.Dataset
+        Cover, heights, the ray and its Fresnel radius along ``along_m``; ``term_db`` along ``term``, which
+        adds up to ``path_loss_db``; and as single values ``rx_power_dbm``, ``flags``, the path features, the
+        worst ``fresnel_clearance`` and the masts that would clear it. `plot` draws it.
+
+    Examples
+    --------
+    >>> import lossmap
+    >>> scene, sites = lossmap.datasets.helsinki(), lossmap.datasets.helsinki_sites()
+    >>> link = lossmap.link_profile(scene, sites[1], lat=60.1765, lon=24.9385)
+    >>> bool(link["fresnel_clearance"] < 0), round(float(link["distance_m"]), -1)
+    (True, 750.0)
+    """
+    given = {"lat": lat, "lon": lon, "x": x, "y": y}
+    if (lat is None or lon is None) and (x is None or y is None):
+        raise InputError("give the receiver as lat and lon, or as x and y")
+    scene, sector, setup = as_scene(scene), _one_site(site, name), choose_model(model, params)
+    network = Network.of(scene, sector, setup, None, rx_height_m)
+    place = [
+        None if value is None else finite(f"the receiver's {key}", value) for key, value in given.items()
+    ]
+    xs, ys, _ = locate_points(network.reader.grid, place, lambda _: "the receiver")
+    links = walk_links(network, np.zeros(1, int), xs, ys, np.array([float(rx_height_m)]))
+    result, terms_db = corrected(network, 0, links.evaluate(setup), xs, ys), _terms_db(links, setup)
+    if network.corrections:
+        terms_db["learned from readings"] = result.loss_db.item() - sum(terms_db.values())
+    found = _along(network, *network.reader.grid.locate(xs, ys), links.table[rows.OUTDOOR_DISTANCE].item())
+    values = {"path_loss_db": result.loss_db, "rx_power_dbm": links.eirp_dbm - result.loss_db}
+    values |= {"flags": result.flags, "sigma_db": result.sigma_db, **result.parts}
+    values |= {key: links.table[feature.row] for key, feature in FEATURES.items()}
+    for key, layer in choose_layers(setup, list(values)).items():
+        found[key] = (), np.ravel(values[key])[0], layer.attrs
+    found["term_db"] = xr.DataArray(
+        list(terms_db.values()), {"term": list(terms_db)}, attrs=level("term of the loss", "dB").attrs
+    )
+    attrs = {"site": sector.name, "frequency_mhz": sector.frequency_mhz, "tx_height_m": sector.height_m}
+    attrs |= {
+        "rx_height_m": float(rx_height_m),
+        "model": setup.model.name,
+        "credit": scene.attrs.get("credit", ""),
+    }
+    return found.assign_attrs(attrs)

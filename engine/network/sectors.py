@@ -1,13 +1,15 @@
 """Sites as the antenna kernels take them."""
 
+import functools
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from lossmap.core.grid import Grid
 from lossmap.core.pattern import Pattern
 from lossmap.core.site import Site
+from lossmap.inputs.antennas.mounting import mounted
 from lossmap.inputs.antennas.pattern_files import read_pattern
 from lossmap.kernels.cells.antennas import PATTERN_SIZE, Beam
 from lossmap.propagation.paths.masts import Mast
@@ -22,57 +24,60 @@ class Sector(NamedTuple):
 
 
 def _cuts(pattern: Pattern, electrical_tilt_deg: float | None) -> np.ndarray:
-    """The three cuts that the kernel reads.
+    """The four cuts that the kernel reads.
 
-    The horizontal cut already says how weak the back is, so the back of the vertical one gives only
-    its shape: it is taken relative to its peak within 30 degrees of the horizon.
+    At the beam's elevation the pattern is the horizontal cut, so the back of the vertical one gives only how
+    much weaker other elevations are. Toward the poles, where bearings mean nothing, the front alone counts.
     """
     down = np.arange(-900, 902)
     front = pattern.vertical_db[down[:-1]]
-    if electrical_tilt_deg is not None:
-        peak = np.median(down[:-1][front <= front.min() + 0.005])
-        down = np.clip(down - round(10 * electrical_tilt_deg - peak), -900, 900)
-    back = pattern.vertical_db[1800 - down]
-    back = np.maximum(back - back[np.abs(down) <= 300].min(), 0.0)
-    return np.concatenate([pattern.horizontal_db[np.arange(-1800, 1802)], pattern.vertical_db[down], back])
+    peak = round(np.median(down[:-1][front <= front.min() + 0.005]))
+    beam = peak if electrical_tilt_deg is None else round(10 * electrical_tilt_deg)
+    weight = np.clip((900 - np.abs(down)) / np.clip(900 - abs(beam), 1, 450), 0.0, 1.0)
+    down = np.clip(down - (beam - peak), -900, 900)
+    front = pattern.vertical_db[down] - pattern.vertical_db[peak]
+    back = np.maximum(pattern.vertical_db[1800 - down] - pattern.vertical_db[1800 - peak], 0.0)
+    horizontal = pattern.horizontal_db[np.arange(-1800, 1802)]
+    return np.concatenate([horizontal, np.maximum(front, 0.0), front + (back - front) * weight, weight])
 
 
-def _first(*values: float | None) -> float:
-    return next((value for value in values if value is not None), 0.0)
+def _parametric(site: Site, north_deg: float) -> Beam:
+    tilt_deg = site.electrical_tilt_deg if site.tilt_deg is None else site.tilt_deg
+    all_round = site.azimuth_deg is None or site.beamwidth_deg >= 360
+    return Beam(
+        azimuth_deg=(site.azimuth_deg or 0.0) + north_deg,
+        beamwidth_deg=0.0 if all_round else site.beamwidth_deg,
+        tilt_deg=tilt_deg or 0.0,
+        vertical_beamwidth_deg=site.vertical_beamwidth_deg or (0.0 if tilt_deg is None else 10.0),
+        pattern=-1.0,
+    )
 
 
 def sectors_of(
     grid: Grid, sites: Sequence[Site], masts: Sequence[Mast]
 ) -> tuple[dict[int, Sector], np.ndarray]:
     """The sectors of these masts by their row in the site table, and their patterns end to end."""
-    files: dict[str, Pattern] = {}
-    starts: dict[tuple[str, float | None], int] = {}
-    sectors = {}
+    read, starts, cuts, sectors = functools.cache(read_pattern), dict[Any, int](), [], {}
     for mast in masts:
         north_deg = grid.true_north_deg(
             grid.west + (mast.col + 0.5) * grid.cell_m, grid.north - (mast.row + 0.5) * grid.cell_m
         )
         for index in mast.sectors:
-            site, gain_dbi = sites[index], sites[index].gain_dbi
-            tilt_deg = site.electrical_tilt_deg if site.tilt_deg is None else site.tilt_deg
-            if site.antenna is None:
-                vertical_deg = _first(site.vertical_beamwidth_deg, None if tilt_deg is None else 10.0)
-                width_deg = 0.0 if site.azimuth_deg is None else site.beamwidth_deg
+            site = sites[index]
+            beam, gain_dbi = _parametric(site, north_deg), site.gain_dbi
+            if site.antenna is not None:
+                pattern = mounted(read(site.antenna), site)
+                shape = site.antenna, site.electrical_tilt_deg, site.mirror_pattern, site.tilt_deg is None
+                if shape not in starts:
+                    starts[shape] = len(cuts) * PATTERN_SIZE
+                    cuts.append(_cuts(pattern, site.electrical_tilt_deg))
                 beam = Beam(
-                    _first(site.azimuth_deg) + north_deg, width_deg, _first(tilt_deg), vertical_deg, -1.0
+                    azimuth_deg=(pattern.azimuth_deg or 0.0) + north_deg,
+                    beamwidth_deg=0.0,
+                    tilt_deg=pattern.mechanical_tilt_deg or 0.0,
+                    vertical_beamwidth_deg=0.0,
+                    pattern=float(starts[shape]),
                 )
-            else:
-                path = str(site.antenna)
-                pattern = files[path] = files.get(path) or read_pattern(path)
-                start = starts.setdefault((path, site.electrical_tilt_deg), len(starts) * PATTERN_SIZE)
-                turned_deg = (
-                    None if site.tilt_deg is None else site.tilt_deg - _first(site.electrical_tilt_deg)
-                )
-                azimuth_deg = _first(site.azimuth_deg, pattern.azimuth_deg) + north_deg
-                beam = Beam(
-                    azimuth_deg, 0.0, _first(turned_deg, pattern.mechanical_tilt_deg), 0.0, float(start)
-                )
-                gain_dbi = gain_dbi or _first(pattern.gain_dbi)
-            sectors[index] = Sector(beam, site.power_dbm + gain_dbi, site.frequency_mhz)
-    cuts = [_cuts(files[path], tilt_deg) for path, tilt_deg in starts]
+                gain_dbi = pattern.gain_dbi or 0.0
+            sectors[index] = Sector(beam, site.power_dbm - site.feeder_loss_db + gain_dbi, site.frequency_mhz)
     return sectors, np.concatenate([*cuts, [0.0]]).astype(np.float32)

@@ -6,10 +6,11 @@ import numpy as np
 
 from lossmap.core.grid import Window
 from lossmap.core.layers import PER_SITE_LAYERS
-from lossmap.kernels.cells import servers
+from lossmap.kernels.cells import radio, servers
 from lossmap.kernels.simd.memory import scratch
 from lossmap.network.job import Job
-from lossmap.network.planes import fill_planes, frequencies_of
+from lossmap.network.planes import fill_planes, source_of, sources_of
+from lossmap.network.serving import Sheet
 from lossmap.propagation.paths import relay
 from lossmap.propagation.paths.masts import Mast
 from lossmap.propagation.paths.reader import Block
@@ -20,47 +21,40 @@ from lossmap.propagation.paths.surroundings import surroundings
 Emit = Callable[[str, int, np.ndarray], None]
 
 
-def _padded_planes(count: int, shape: tuple[int, int]) -> np.ndarray:
+def padded_planes(count: int, shape: tuple[int, int]) -> np.ndarray:
     """Planes whose rows have room for a vector to overrun, and lie side by side in memory."""
     table = scratch(count * shape[0], shape[1])
     return table.reshape(shape[0], count, table.shape[1]).transpose(1, 0, 2)[:, :, : shape[1]]
 
 
-class _Tally:
-    """The best server so far in each cell, and the power that interferes with it."""
+class Tally:
+    """The best server so far in each cell of a window, and the power that interferes with it."""
 
     def __init__(self, job: Job, window: Window, masts: Sequence[Mast]) -> None:
         self._job, self._window = job, window
-        shared = dict.fromkeys(
-            each for mast in masts for each in frequencies_of(job, mast) if "sinr_db" in job.layers
-        )
-        first_total = servers.CARRIED + len(job.carried)
-        self._totals = {frequency: first_total + index for index, frequency in enumerate(shared)}
-        self._planes = _padded_planes(first_total + len(shared), window.shape)
-        starts = [-np.inf, -1.0, 0.0, 0.0, *[np.nan] * len(job.carried), *[0.0] * len(shared)]
-        self._planes[:] = np.array(starts, np.float32)[:, None, None]
+        self._sheet = Sheet(job.service, [index for mast in masts for index in mast.sectors])
+        self._planes = padded_planes(len(self._sheet.starts), window.shape)
+        self._planes[:] = np.array(self._sheet.starts, np.float32)[:, None, None]
 
     def add(self, mast: Mast, block: Block, planes: np.ndarray, emit: Emit) -> None:
-        job, frequencies = self._job, frequencies_of(self._job, mast)
-        rows = []
-        for index, radius in zip(mast.sectors, mast.radii_cells, strict=True):
-            beam, eirp_dbm, frequency = job.network.sectors[index]
-            source = frequencies.index(frequency) * len(job.carried)
-            rows.append((*beam, eirp_dbm, index, self._totals.get(frequency, 0), radius, source))
+        """Add a mast from its ``padded_planes``, which may have been kept: no ray is marched here."""
+        job, sources = self._job, sources_of(self._job, mast)
+        rows = np.array([self._sheet.columns(index) for index in mast.sectors])
+        rows[:, servers.RADIUS] = mast.radii_cells
+        rows[:, servers.SOURCE] = [sources.index(source_of(job, k)) * len(job.carried) for k in mast.sectors]
         per_site = set(PER_SITE_LAYERS) & set(job.layers)
         powers = np.full((len(rows) if per_site else 0, *self._window.shape), np.nan, np.float32)
-        place = mast.cell_in(self._window), mast.link, np.array(rows, float), job.network.patterns
-        servers.serve(planes, block.terrain, *place, len(job.carried), self._planes, powers)
+        place = mast.cell_in(self._window), mast.link, rows, job.network.patterns
+        servers.serve(planes, block.terrain, *place, self._sheet.plan, self._planes, powers)
         for index, row, power in zip(mast.sectors, rows, powers, strict=False):
             loss = np.where(np.isnan(power), power, planes[int(row[servers.SOURCE])])
             for name in per_site:
                 emit(name, index, power if name == "site_rx_power_dbm" else loss)
 
     def layers(self) -> dict[str, np.ndarray]:
-        servers.settle(10.0 ** (self._job.noise_dbm / 10.0), self._planes)
-        own = {"rx_power_dbm": servers.POWER, "best_server": servers.SERVER, "sinr_db": servers.INTERFERENCE}
-        own |= {name: servers.CARRIED + index for index, name in enumerate(self._job.carried)}
-        return {name: self._planes[plane] for name, plane in own.items()}
+        """Conclude, once all masts are in. Every layer is float32."""
+        radio.settle(*self._sheet.conclusion(np.float32), self._planes)
+        return {name: self._planes[plane] for name, plane in self._sheet.planes.items()}
 
 
 def empty_tile(job: Job, tile: Tile) -> dict[str, np.ndarray]:
@@ -78,8 +72,8 @@ def _planes_for(
 ) -> np.ndarray:
     """Where each mast in turn puts its values: a lone layer of a lone sector goes straight to its place."""
     if job.competes:
-        return _padded_planes(
-            max(len(frequencies_of(job, mast)) for mast in masts) * len(job.carried), window.shape
+        return padded_planes(
+            max(len(sources_of(job, mast)) for mast in masts) * len(job.carried), window.shape
         )
     only, *others = into.values()
     planes = (
@@ -113,13 +107,13 @@ def compute_tile(
     around = surroundings(network.reader, window, network.setup.model.surroundings_m)
     planes, tally = (
         _planes_for(job, window, present, into),
-        _Tally(job, window, present) if job.competes else None,
+        Tally(job, window, present) if job.competes else None,
     )
     for index, mast in zip(masts, present, strict=True):
         upstream = relayed.get(index, ())
         if approaching and index not in relayed:
             upstream = relay.approach(mast, network.reader, job.size, tile, job.needs)
-        own = planes[: len(frequencies_of(job, mast)) * len(job.carried)]
+        own = planes[: len(sources_of(job, mast)) * len(job.carried)]
         fans = fill_planes(job, mast, block, around, window, upstream, own)
         leaving = fans if index == lead else leaving
         if tally:

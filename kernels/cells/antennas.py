@@ -10,9 +10,9 @@ from lossmap.kernels.simd.lanes import Real
 
 DEGREES = 180.0 / math.pi
 
-# A pattern is three cuts end to end, in tenths of a degree: the horizontal one from -180 degrees,
-# then the front and the back of the vertical one from straight up.
-FRONT, BACK, PATTERN_SIZE = 3602, 5404, 7206
+# A pattern is four cuts end to end, in tenths of a degree: the horizontal one from -180 degrees, and then
+# from straight up the front and the back of the vertical one, and how much the horizontal one counts.
+FRONT, BACK, WEIGHT, PATTERN_SIZE = 3602, 5404, 7206, 9008
 
 
 class Beam(NamedTuple):
@@ -76,7 +76,8 @@ def _tabulated_db(beam: Beam, to: Direction, pattern: Any) -> Real:
     elevation = DEGREES * atan2(below, reach) + 90.0
     front, back = _read_cut(pattern, FRONT, elevation), _read_cut(pattern, BACK, elevation)
     vertical_db = mix(back, front, 0.5 + 0.5 * ahead / (reach + 1e-9))
-    return _read_cut(pattern, 0, DEGREES * atan2(aside, ahead) + 180.0) + vertical_db
+    horizontal_db = _read_cut(pattern, 0, DEGREES * atan2(aside, ahead) + 180.0)
+    return horizontal_db * _read_cut(pattern, WEIGHT, elevation) + vertical_db
 
 
 @inline

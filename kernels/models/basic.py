@@ -101,3 +101,12 @@ def by_sight(
         faded_db = mix(loss_db, hidden_db, exp(clearance_m * (-1.0 / maximum(sight_fade_m, 1e-9))))
         loss_db = where((sight_fade_m > 0.0) & (faded_db == faded_db), faded_db, loss_db)
     return loss_db
+
+
+@inline
+def chance_below(deviate: Real) -> Real:
+    """The standard normal distribution, to 1e-7 (Abramowitz and Stegun, 26.2.17)."""
+    t = 1.0 / (1.0 + 0.2316419 * abs(deviate))
+    series = t * (0.31938153 + t * (-0.356563782 + t * (1.781477937 + t * (-1.821255978 + t * 1.330274429))))
+    tail = series * exp(-0.5 * deviate * deviate) * (1.0 / math.sqrt(2.0 * math.pi))
+    return where(deviate >= 0.0, 1.0 - tail, tail)

@@ -17,8 +17,8 @@ from lossmap.core.site import Site
 from lossmap.inputs.tables.measurements import Measurements
 from lossmap.kernels import rows
 from lossmap.kernels.cells.antennas import attenuation_db, direction_to
-from lossmap.network.job import Network
 from lossmap.network.links import Links, walk_links
+from lossmap.network.placement import Network
 from lossmap.network.points import locate_points
 from lossmap.network.sectors import sectors_of
 from lossmap.propagation.models.broadcast import without_scene

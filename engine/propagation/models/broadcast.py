@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,7 +9,7 @@ import numpy as np
 from lossmap.core.errors import InputError
 from lossmap.kernels import classes, rows
 from lossmap.propagation.models import scattering
-from lossmap.propagation.models.choose import choose_model
+from lossmap.propagation.models.choose import AnyModel, choose_model
 from lossmap.propagation.models.record import NOT_NEGATIVE, POSITIVE, Param, Range
 from lossmap.propagation.models.setup import Radio, Setup
 from lossmap.propagation.paths.catalogue import FEATURES
@@ -37,7 +36,7 @@ def without_scene(setup: Setup, distance_m: Any, tx_height_m: Any) -> tuple[Setu
 
 
 def _settle(
-    model: str | Path, link: dict[str, Any], given: dict[str, Any]
+    model: AnyModel, link: dict[str, Any], given: dict[str, Any]
 ) -> tuple[Setup, dict[int, Any], Radio]:
     given = {**(given.pop("params", None) or {}), **given}
     own = choose_model(model).model.arguments if "terrain_nu" in given else ()
@@ -57,7 +56,7 @@ def _settle(
 
 
 def path_loss(
-    model: str | Path,
+    model: AnyModel,
     *,
     frequency_mhz: Any,
     distance_m: Any,
@@ -67,13 +66,26 @@ def path_loss(
 ) -> Any:
     """Loss in dB between isotropic antennas, in float64. All numbers broadcast; NaN in an array gives NaN.
 
-    Further keywords are the model's parameters, with the path features that it would read from a
-    scene (see ``lossmap models NAME``). The terms that all models share read the keywords
-    ``landcover``, ``indoors``, ``indoor_depth_m``, ``terrain_nu``, and ``building_m`` to ``water_m``.
+    Parameters
+    ----------
+    model
+        A name from `list_models`, a `Fit`, or the path of a saved one.
+    frequency_mhz, distance_m, tx_height_m, rx_height_m
+        The link: its horizontal length, and its antennas above ground.
+    **params
+        The model's parameters, with the path features that it would read from a scene. The terms that all
+        models share read ``landcover``, ``indoors``, ``indoor_depth_m``, ``terrain_nu``, and ``building_m``
+        to ``water_m``.
+
+    Returns
+    -------
+    float or numpy.ndarray
+        The loss.
 
     Examples
     --------
-    >>> round(path_loss("hata", frequency_mhz=900, distance_m=1000, tx_height_m=30), 1)
+    >>> import lossmap
+    >>> round(lossmap.path_loss("hata", frequency_mhz=900, distance_m=1000, tx_height_m=30), 1)
     126.4
     """
     link = {
@@ -103,9 +115,23 @@ def blaunstein_sensitivities(
 ) -> dict[str, Any]:
     """Change of the closed-form loss, in dB per unit of each input, with the ground factor held fixed.
 
-    Takes the keywords of ``path_loss("blaunstein", ...)``. The keys are ``reflection``,
-    ``obstacles_per_km``, ``correlation_m``, ``depth_in_layer_m`` (of the lower antenna) and
-    ``height_above_layer_m`` (of the higher one). Values are NaN unless the layer's top is between them.
+    Parameters
+    ----------
+    frequency_mhz, distance_m, tx_height_m, rx_height_m, **params
+        As for ``path_loss("blaunstein", ...)``.
+
+    Returns
+    -------
+    dict
+        By ``reflection``, ``obstacles_per_km``, ``correlation_m``, ``depth_in_layer_m`` (of the lower antenna)
+        and ``height_above_layer_m`` (of the higher one). Values are NaN unless the layer's top is between them.
+
+    Examples
+    --------
+    >>> import lossmap
+    >>> slopes = lossmap.blaunstein_sensitivities(frequency_mhz=3500, distance_m=1000, tx_height_m=40)
+    >>> bool(slopes["reflection"] < 0)
+    True
     """
     link = {
         "distance_m": distance_m,

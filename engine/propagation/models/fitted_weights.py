@@ -155,6 +155,6 @@ def learned_model(learner: str, learned: Any) -> Model:
         base = learned.get("base", "auto")
         if base not in _BASES:
             raise unknown("base", base, _BASES)
-        return replace(MODELS[base], name=learner, correction=kernels.boosted_db, reads=reads, **common)
+        return replace(MODELS[base], name=learner, addition=kernels.boosted_db, reads=reads, **common)
     formula = kernels.perceptron_db if learner == "mlp" else kernels.rules_db
     return Model(learner, "learned from measurements", formula, "Bolli 2020", level_ground=True, **common)

@@ -6,11 +6,13 @@ import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from lossmap.core.errors import InputError, unknown
+from lossmap.core.grid import Grid, Window
+from lossmap.core.site import Site
 
 
 class Range(NamedTuple):
@@ -76,6 +78,16 @@ class Param:
         return tuple(numbers.ravel().tolist()) if listed else numbers if numbers.ndim else float(numbers)
 
 
+class Correction(Protocol):
+    """What measurements have shown of the places around one mast. Sectors may share one."""
+
+    def at(self, x: np.ndarray, y: np.ndarray, loss_db: Any, sigma_db: Any) -> tuple[np.ndarray, np.ndarray]:
+        """The corrected loss and spread at points of the scene's CRS."""
+
+    def apply(self, grid: Grid, window: Window, loss_db: np.ndarray, sigma_db: np.ndarray | None) -> None:
+        """Correct the planes of a window in place."""
+
+
 @dataclass(frozen=True)
 class Model:
     """One row of the table of models.
@@ -98,7 +110,8 @@ class Model:
     outdoor_height: bool = False  # Indoors, the mast's effective height is that for the last outdoor point.
     sigma_db: float | None = 12.0  # Error in a place it has not seen; None if its first part is its spread.
     tuned: tuple[str, ...] = ("offset_db",)  # What tuning fits by default; of look-alikes, the first.
-    correction: Callable[..., Any] | None = None  # A learned formula that adds to the loss, from ``data``.
+    addition: Callable[..., Any] | None = None  # A learned formula that adds to the loss, from ``data``.
+    corrections: Callable[[Grid, Mapping[int, Site]], dict[int, Correction]] | None = None  # By sector.
     prepare: Callable[[dict[str, Any]], None] | None = None  # Derives values from others.
     check: Callable[[dict[str, Any]], None] | None = None  # Refuses or warns of parameters.
     data: Callable[[dict[str, Any]], np.ndarray | None] | None = None  # Makes the ``data`` argument.
@@ -114,7 +127,7 @@ class Model:
     @property
     def learned(self) -> bool:
         """Whether it takes its inputs from the table of features, and so needs a scene."""
-        return self.correction is not None or "table" in self.arguments
+        return self.addition is not None or "table" in self.arguments
 
 
 @functools.cache

@@ -1,7 +1,7 @@
 """A model with its parameters settled, ready to run under NumPy or as a kernel."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -12,6 +12,7 @@ from lossmap.core.errors import InputError, RangeWarning, unknown, warn
 from lossmap.kernels import rows
 from lossmap.kernels.cells import model_loop
 from lossmap.kernels.cells.model_loop import Common
+from lossmap.kernels.rows import Link
 from lossmap.propagation.models.attenuation import WALLS, wall_loss_db
 from lossmap.propagation.models.record import Model, Param, arguments_of
 from lossmap.propagation.models.table import CLASSES, COMMON_PARAMS
@@ -35,6 +36,11 @@ class Evaluation(NamedTuple):
     flags: np.ndarray
     sigma_db: np.ndarray
     parts: dict[str, np.ndarray]
+
+    def rows(self, wanted: Iterable[int], table: Any) -> list[np.ndarray]:
+        """Rows as a kernel would have left them in the feature table."""
+        written = dict(enumerate((self.loss_db, self.flags, self.sigma_db, *self.parts.values()), rows.LOSS))
+        return [written[row] if row in written else table[row] for row in wanted]
 
 
 class Call(NamedTuple):
@@ -103,13 +109,18 @@ class Setup:
         return bool(self.features or self.needs)
 
     @property
+    def table_rows(self) -> int:
+        """How many rows of the feature table a walk must fill."""
+        return rows.PATH_ROWS
+
+    @property
     def height_row(self) -> int:
         """The row of the mast's effective height."""
         return rows.TX_HEIGHT if self.model.outdoor_height else rows.OWN_TX_HEIGHT
 
     @cached_property
     def _stages(self) -> list[tuple[Callable[..., Any], dict[str, int]]]:
-        """The formula and any correction, each with where its arguments come from."""
+        """The formula and any addition, each with where its arguments come from."""
         special = {
             "line_of_sight": rows.OUTDOOR_SIGHT,
             "tx_height_m": model_loop.NUMBER if self.model.level_ground else self.height_row,
@@ -119,9 +130,13 @@ class Setup:
         known = {name: feature.row for name, feature in FEATURES.items()} | special
         return [
             (formula, {name: known.get(name, model_loop.NUMBER) for name in arguments_of(formula)})
-            for formula in (self.model.formula, self.model.correction)
+            for formula in (self.model.formula, self.model.addition)
             if formula
         ]
+
+    def shaping(self, link: Link) -> Link:
+        """A mast's link, with what this model decides about its rays."""
+        return link._replace(airy_height_m=self.airy_height_m(link.tx_height_m))
 
     def airy_height_m(self, tx_height_m: float) -> float:
         """What is left of a taller airy building: the railing of the storey at the antenna's level."""

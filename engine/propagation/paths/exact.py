@@ -24,6 +24,6 @@ def walk_to(
     """The feature table of the receivers, and the profile of the last. Beyond the window all is unknown."""
     receivers = np.column_stack([ys - mast.row, xs - mast.col]).astype(float)
     profile = np.empty((trace.PROFILE_ROWS, int(np.abs(receivers).max()) + 4))
-    features = np.zeros((len(receivers), rows.LOSS))
+    features = np.zeros((len(receivers), rows.PATH_ROWS))
     size = walk.walk(*block, mast.cell_in(window), mast.link, receivers, profile, features)
     return features.T, profile[:, :size]

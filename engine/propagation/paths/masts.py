@@ -9,7 +9,7 @@ import numpy as np
 
 from lossmap.core.errors import InputError, some, warn
 from lossmap.core.grid import Grid, Window
-from lossmap.core.positions import distance_from_scene_m, look_swapped, project_positions
+from lossmap.core.positions import crs_hint, distance_from_scene_m, look_swapped, project_positions
 from lossmap.core.site import Site
 from lossmap.core.threads import in_threads
 from lossmap.kernels import classes, rows
@@ -21,6 +21,7 @@ FARTHEST_M = 30_000.0
 # A roof that adjoins the mast's is the same building if it is at most this much higher, or below the antenna.
 _SAME_ROOF_M = 3.0
 _LOOKUP_TILE = 1024
+_LEAST_RADIUS_M = 50.0  # A smaller one was probably meant in kilometres.
 
 
 class Mast(NamedTuple):
@@ -48,14 +49,6 @@ class Mast(NamedTuple):
             down = min(max(self.row, window.top), window.bottom - 1) - y
             right = min(max(self.col, window.left), window.right - 1) - x
         return down * down + right * right <= self.link.radius_cells**2
-
-
-def site_list(sites: Site | Sequence[Site]) -> list[Site]:
-    """One or more sites as a checked list."""
-    found = [sites] if isinstance(sites, Site) else list(sites)
-    if not found or not all(isinstance(site, Site) for site in found):
-        raise InputError("sites must be one or more lossmap.Site; read a table with lossmap.read_sites")
-    return found
 
 
 def positions_of(sites: Sequence[Site]) -> tuple[np.ndarray, ...]:
@@ -86,10 +79,14 @@ def _reachable(grid: Grid, sites: Sequence[Site], radii_m: np.ndarray) -> np.nda
                 f"{place}{pair} look swapped: exchanged, they lie at the scene; swap the columns"
             )
         raise InputError(
-            f"{place}no site is near enough to reach the scene: {far}; check positions and radius"
+            f"{place}no site is near enough to reach the scene: {far}; "
+            f"check positions and radius{crs_hint(grid, *positions)}"
         )
     if not near.all():
-        warn(f"skipped {np.sum(~near)} of {len(sites)} sites, too far from the scene to reach it: {far}")
+        warn(
+            f"skipped {np.sum(~near)} of {len(sites)} sites, too far from the scene to reach it: {far}"
+            + crs_hint(grid, *(each[~near] for each in positions))
+        )
     return near
 
 
@@ -132,14 +129,24 @@ def _look_up(
 
 
 def place_masts(
-    reader: SceneReader, sites: Sequence[Site], radius_m: float | None, rx_height_m: float
+    reader: SceneReader,
+    sites: Sequence[Site],
+    radius_m: float | None,
+    rx_height_m: float,
+    on_air: Sequence[bool],
 ) -> list[Mast]:
     """The masts that reach the scene, in the order of their first sectors."""
     grid = reader.grid
     radii_m = np.array([site.radius_m or radius_m or np.inf for site in sites])
     ys, xs = grid.locate(*project_positions(grid, *positions_of(sites)))
     groups = defaultdict(list)
-    for index in np.flatnonzero(_reachable(grid, sites, radii_m)).tolist():
+    live = np.flatnonzero(on_air)
+    if radius_m is not None and radius_m < max(_LEAST_RADIUS_M, 2 * grid.cell_m):
+        warn(
+            f"a radius of {radius_m:g} m covers next to nothing; "
+            f"for {radius_m:g} km, give `radius_m={1000 * radius_m:g}`"
+        )
+    for index in live[_reachable(grid, [sites[k] for k in live], radii_m[live])].tolist():
         groups[_split(ys[index]), _split(xs[index]), sites[index].height_m].append(index)
     under = _look_up(reader, {(y[0], x[0]) for y, x, _ in groups})
     masts, buried, outside, groundless = [], [], [], []
@@ -159,20 +166,20 @@ def place_masts(
         own_roof_m = max(roof_m + _SAME_ROOF_M, height_m) if rows.is_built(cover) else -1.0
         corner = math.hypot(max(row, grid.rows - row), max(col, grid.cols - col)) + 2.0
         radii = tuple(np.minimum(radii_m[sectors] / grid.cell_m, corner).tolist())
-        fields = (
-            grid.cell_m,
-            row_offset,
-            col_offset,
-            height_m,
-            rx_height_m,
-            ground_m,
-            cover,
-            unknown,
-            own_roof_m,
+        link = Link(
+            cell_m=grid.cell_m,
+            row_offset=row_offset,
+            col_offset=col_offset,
+            tx_height_m=height_m,
+            rx_height_m=rx_height_m,
+            ground_m=float(ground_m),
+            cover=float(cover),
+            unknown=float(unknown),
+            own_roof_m=own_roof_m,
+            airy_height_m=math.inf,
+            radius_cells=max(radii),
         )
-        masts.append(
-            Mast(tuple(sectors), radii, row, col, Link(*map(float, (*fields, math.inf, max(radii)))))
-        )
+        masts.append(Mast(sectors=tuple(sectors), radii_cells=radii, row=row, col=col, link=link))
     if buried:
         warn(f"antennas below the roof they stand on: {some(buried)}; height_m is above ground, not the roof")
     if outside:
