@@ -23,6 +23,7 @@ from .inputs.scene.store import write_scene as write_scene
 from .inputs.tables.measurements import read_measurements as read_measurements
 from .inputs.tables.points import read_points as read_points
 from .inputs.tables.sites import read_sites as read_sites
+from .inputs.tables.writing import write_sites as write_sites
 from .network.maps import coverage as coverage
 from .network.maps import path_features as path_features
 from .network.points import predict as predict
@@ -36,5 +37,6 @@ from .outputs.writing import write_coverage as write_coverage
 from .propagation.models.broadcast import blaunstein_sensitivities as blaunstein_sensitivities
 from .propagation.models.broadcast import path_loss as path_loss
 from .propagation.models.listing import list_models as list_models
+from .propagation.models.profiles import profile_loss as profile_loss
 
 __version__: str

@@ -61,13 +61,17 @@ from lossmap.kernels.jit import inline, reads
     PATH_ROWS,
 ) = range(47)
 # A model of the whole profile has its own summary of it in the next rows. Models write from LOSS on.
-LOSS, FLAGS, SIGMA, FIRST_PART, SECOND_PART, WORK = range(PATH_ROWS + 24, PATH_ROWS + 30)
+SUMMARY_ROWS = 24
+LOSS, FLAGS, SIGMA, FIRST_PART, SECOND_PART, WORK = range(
+    PATH_ROWS + SUMMARY_ROWS, PATH_ROWS + SUMMARY_ROWS + 6
+)
 MOST_INPUTS = 32  # From WORK on, learned models have a scratch row for each input.
 ROW_COUNT = WORK + MOST_INPUTS
 
 # Groups of features that cost extra; the sweep carries only those that are needed.
 LENGTHS, GAPS, ROOFS, COUNT, LAST, SHADOW, CANOPY, TERRAIN, LAYER = (1 << bit for bit in range(9))
 SIGHTS, CLEAR, WORST, ABOVE, DEPTHS, HELD_HEIGHT = (1 << bit for bit in range(9, 15))
+P1812, ITM = 1 << 16, 1 << 17  # The summaries of the whole profile that these models need.
 HILLS = 1 << 15  # Not a feature: the scene has terrain.
 
 EARTH_RADIUS_M = 6_371_000.0 * 4.0 / 3.0
@@ -94,6 +98,11 @@ class Link(NamedTuple):
     own_roof_m: float  # Buildings that adjoin the mast's cell and are no taller are its own; else -1.
     airy_height_m: float  # Of airy buildings that are taller than the antenna.
     radius_cells: float
+    latitude_deg: float = 45.0
+    refractivity: float = 0.0  # The rest is for models of the whole profile: P.1812's delta N, or ITM's N0.
+    with_clutter: float = 0.0  # 1 if roofs and trees stand on the profile.
+    clutter_top_m: float = 0.0  # The receiver is lifted to this height; if negative, to that of its class.
+    with_ducts: float = 0.0  # 1 if the time's share is under 50%.
 
 
 LINK = types.NamedUniTuple(types.float64, len(Link._fields), Link)

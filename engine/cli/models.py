@@ -37,6 +37,7 @@ def param_rows(params: "Iterable[Param]") -> list[list[str]]:
             each if isinstance(each, str) else f"{each:g}" for each in values if each is not None
         )
         if param.name in FEATURES:
+            default = default.replace("nan", "its chance")
             default = f"each path (else {default})" if default else "each path"
         rows.append(
             [

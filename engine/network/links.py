@@ -55,7 +55,9 @@ def walk_from(
 
     def walk(batch: np.ndarray) -> None:
         own = mast._replace(link=mast.link._replace(rx_height_m=float(rx_height_m[batch[0]])))
-        table[:, batch] = exact.walk_to(own, block, window, ys[batch], xs[batch])[0]
+        table[:, batch] = exact.walk_to(
+            own, block, window, ys[batch], xs[batch], network.setup.model.profile
+        )[0]
 
     # Receivers in one direction cross the same cells, which then stay in cache.
     order = np.lexsort((np.arctan2(ys - mast.row, xs - mast.col), rx_height_m))

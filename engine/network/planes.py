@@ -44,7 +44,11 @@ def _fill_exactly(job: Job, mast: Mast, window: Window, planes: np.ndarray) -> N
     block, read = exact.read_between(job.network.reader, mast, np.array(window[:2]), np.array(window[2:]))
     xs = np.arange(window.left, window.right)
     for y in range(window.top, window.bottom):
-        values = _evaluate(job, mast, exact.walk_to(mast, block, read, np.full(xs.size, y), xs)[0])
+        values = _evaluate(
+            job,
+            mast,
+            exact.walk_to(mast, block, read, np.full(xs.size, y), xs, job.network.setup.model.profile)[0],
+        )
         squares = (y - mast.row - mast.link.row_offset) ** 2 + (xs - mast.col - mast.link.col_offset) ** 2
         planes[:, y - window.top] = np.where(squares <= mast.link.radius_cells**2, values, np.nan)
 

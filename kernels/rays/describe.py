@@ -5,17 +5,18 @@ from typing import Any
 from lossmap.kernels import classes, rows
 from lossmap.kernels.jit import inline
 from lossmap.kernels.models.basic import level_earth_nu
+from lossmap.kernels.profiles import summary
 from lossmap.kernels.rays import state
 from lossmap.kernels.rays.step import Row
 from lossmap.kernels.rows import Link, is_urban
 from lossmap.kernels.simd.functions import maximum, minimum, where
 from lossmap.kernels.simd.lanes import Real
 from lossmap.kernels.simd.memory import splat
-from lossmap.kernels.simd.packets import Packet, get, write
+from lossmap.kernels.simd.packets import Packet, Picked, get, write
 
 
 @inline
-def _write_lengths(rays: Packet, table: Packet, row: Row, link: Link, cover: Any, metres: Real) -> None:
+def _write_lengths(rays: Picked, table: Packet, row: Row, link: Link, cover: Any, metres: Real) -> None:
     """The mast's cell counts up to its edge, and the receiver's up to its centre."""
     first, rest = row.t - row.number + 0.5, splat(row.t)
     own = classes.BUILDING if link.cover >= classes.AIRY else int(link.cover)
@@ -28,7 +29,7 @@ def _write_lengths(rays: Packet, table: Packet, row: Row, link: Link, cover: Any
 
 
 @inline
-def _write_depths(rays: Packet, table: Packet, row: Row, metres: Real) -> None:
+def _write_depths(rays: Picked, table: Packet, row: Row, metres: Real) -> None:
     write(table, rows.ROOF_DEPTH, get(rays, state.ROOF_DEPTH) * metres)
     write(table, rows.TREE_DEPTH, get(rays, state.TREE_DEPTH) * metres)
     write(table, rows.SKYLINE_SLOPE, get(rays, state.SKYLINE_RISE) / metres)
@@ -42,7 +43,7 @@ def _write_depths(rays: Packet, table: Packet, row: Row, metres: Real) -> None:
 
 
 @inline
-def describe(rays: Packet, table: Packet, row: Row, link: Link, cover: Any, distance: Real) -> None:
+def describe(rays: Picked, table: Packet, row: Row, link: Link, cover: Any, distance: Real) -> None:
     """Write the path features of cells, given the state of the ray in each."""
     needs, metres = row.needs, distance * (1.0 / row.t)
     inside = maximum(get(rays, state.INSIDE), 0.0)
@@ -83,6 +84,9 @@ def describe(rays: Packet, table: Packet, row: Row, link: Link, cover: Any, dist
         write(table, rows.WATER_SHARE, get(rays, state.HELD_WATER_SHARE))
     if needs & rows.CANOPY:
         write(table, rows.CANOPY_DEPTH, get(rays, state.CANOPY_DEPTH) * metres)
+    if needs & (rows.P1812 | rows.ITM):
+        for place in range(rows.PATH_ROWS, summary.END if needs & rows.P1812 else summary.DROP):
+            write(table, place, get(rays, state.SUMMARY + place - rows.PATH_ROWS))
     if needs & rows.TERRAIN and needs & rows.HILLS:
         write(table, rows.TERRAIN_NU, get(rays, state.TERRAIN_NU))
     elif needs & rows.TERRAIN:

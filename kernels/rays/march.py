@@ -12,6 +12,8 @@ from numba import types
 from lossmap.kernels import rows
 from lossmap.kernels.cells.program import describe_cell
 from lossmap.kernels.jit import Kernel, inline
+from lossmap.kernels.profiles.carry_itm import pass_itm
+from lossmap.kernels.profiles.carry_p1812 import pass_p1812
 from lossmap.kernels.rays import ladders, state
 from lossmap.kernels.rays.counts import count
 from lossmap.kernels.rays.depths import pass_cover
@@ -37,7 +39,7 @@ from lossmap.kernels.simd.memory import (
 from lossmap.kernels.simd.packets import Packet, Picked
 
 _GROUP = 256  # Rays whose samples wait for the costlier loops.
-SMALL = _GROUP * SAMPLE_ROWS  # Floats of scratch memory.
+SMALL = max(_GROUP * SAMPLE_ROWS, LANES * (state.SUMS + 1))  # Floats of scratch memory.
 
 
 class Rays(NamedTuple):
@@ -141,6 +143,7 @@ def _march_kernel(fixed: int) -> Kernel:
     counts = bool(fixed & (rows.LENGTHS | rows.ROOFS | rows.COUNT | rows.LAST | rows.LAYER | rows.CANOPY))
     looks = bool(fixed & (rows.SIGHTS | rows.CLEAR | rows.ABOVE | rows.SHADOW))
     depths, shadow, canopy = (bool(fixed & group) for group in (rows.DEPTHS, rows.SHADOW, rows.CANOPY))
+    p1812, itm = bool(fixed & rows.P1812), bool(fixed & rows.ITM)
     relief = bool(fixed & rows.TERRAIN and fixed & rows.HILLS)
     waits, read, canopy_at = (
         shadow or relief,
@@ -174,6 +177,10 @@ def _march_kernel(fixed: int) -> Kernel:
                     look_back(packet, row, here)
                 if depths:
                     pass_cover(packet, row, here)
+                if p1812:
+                    pass_p1812(packet, row, link, here)
+                if itm:
+                    pass_itm(packet, row, link, here)
                 if not relief:
                     raise_horizon(packet, here.active, row, here.foot, here.lean)
                 if waits or (canopy and ladders.has_met_trees(packet)):

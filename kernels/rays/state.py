@@ -14,6 +14,7 @@ from numba import types
 
 from lossmap.kernels import rows
 from lossmap.kernels.jit import allocating, inline, reads
+from lossmap.kernels.profiles import summary
 from lossmap.kernels.simd.memory import scratch
 
 (
@@ -82,8 +83,17 @@ from lossmap.kernels.simd.memory import scratch
 RUNGS = 14
 GROUND_FIELDS, CANOPY_FIELDS = 3, 3
 FAR_BELOW = -1e9
+FLOOR_M = -16_384.0  # Below any ground, as seen from any other.
 FIRST_DENSITY = 128
 MOST_ROWS = 32_000  # Beyond this, float32 no longer places a ray in its cell.
+
+# For a model of the whole profile, the ground's ladder is followed by two hulls, sums and the summary.
+HULL_PLACES, SPARE_PLACES, WHOLE, RINGS, RING = 24, 5, 127, 4, 32
+HULLS, HULL_ROWS = LADDERS + RUNGS * GROUND_FIELDS, (SPARE_PLACES + HULL_PLACES) * GROUND_FIELDS
+SUMMARY = HULLS + 2 * HULL_ROWS
+SUMS = SUMMARY + rows.SUMMARY_ROWS
+# The rows from ``SUMS`` on that each carries, and those that it only works in.
+_PROFILE_ROWS = {rows.P1812: (7 + summary.MOST_GAP, 0), rows.ITM: (3 + WHOLE + RINGS * RING, WHOLE)}
 
 _ALWAYS = 1 << 30
 # For each group: the rows that only rays use, and those from which cells get their features.
@@ -114,6 +124,8 @@ _GROUPS: tuple[tuple[int, Sequence[int], Sequence[int]], ...] = (
         range(COVER_CELLS, DISTRICT_ROOFS + 1),
     ),
     (rows.TERRAIN, (GROUND_HORIZON_AT, CREST, CREST_AT, CREST_LEAN), (TERRAIN_NU,)),
+    (rows.P1812, range(HULLS, SUMMARY), range(SUMMARY, SUMMARY + summary.END - rows.PATH_ROWS)),
+    (rows.ITM, range(HULLS, HULLS + HULL_ROWS), range(SUMMARY, SUMMARY + summary.DROP - rows.PATH_ROWS)),
 )
 
 
@@ -147,10 +159,12 @@ def rows_read(needs: int) -> tuple[int, ...]:
 def layout_for(needs: int, in_building: bool) -> Layout:
     """Lay out the state of rays that must give these groups of features."""
     hilly = needs & rows.TERRAIN and needs & rows.HILLS
-    ground = canopy = LADDERS + RUNGS * GROUND_FIELDS if hilly else CREST
-    carried = sorted(
-        {*rows_read(needs), *range(LADDERS, canopy)}.union(*(each[1] for each in _groups(needs)))
-    )
+    ground = canopy = HULLS if hilly else CREST
+    used = {*rows_read(needs), *range(LADDERS, ground)}.union(*(each[1] for each in _groups(needs)))
+    if needs & (rows.P1812 | rows.ITM):
+        kept, working = _PROFILE_ROWS[needs & (rows.P1812 | rows.ITM)]
+        ground, canopy, used = SUMMARY, SUMS + kept + working, used.union(range(SUMS, SUMS + kept))
+    carried = sorted(used)
     initial = np.zeros(canopy, np.float32)
     points = np.array(
         [GROUND_HORIZON, ROOF_HORIZON, SCREEN, TOWER, SKYLINE, *range(CREST, ground, GROUND_FIELDS)]

@@ -179,8 +179,8 @@ def sweep(
     turned, outputs, hills = cone.turned > 0.0, program.sources.shape[0], layout.needs & rows.HILLS > 0
     first_col, width = int(cone.first_col), int(cone.last_col - cone.first_col) + 1
     strips = scratch(STRIP * (1 + hills + outputs * turned), width + MARGIN)
-    table = scratch(rows.ROW_COUNT + 1, max(width, SMALL))
-    stride, square = strips.shape[1], pointer_to(table[rows.ROW_COUNT])
+    table, small = scratch(rows.ROW_COUNT, width), scratch(1, SMALL)
+    stride, square = strips.shape[1], pointer_to(small)
     cells, grounds = pointer_to(strips), advance(pointer_to(strips), STRIP * stride * hills)
     results = advance(grounds, STRIP * stride)
     buffers = Buffers(cells, grounds, stride, Packet(pointer_to(table), table.shape[1]), square)
@@ -210,5 +210,7 @@ def sweep(
                     advance(results, plane * STRIP * stride), stride, along, across, planes[plane], square
                 )
         start = stop
-    strips[0, 0] = table[0, 0] = 0.0  # Keeps them alive for as long as their pointers are in use.
+    strips[0, 0] = table[0, 0] = small[0, 0] = (
+        0.0  # Keeps them alive for as long as their pointers are in use.
+    )
     return fan

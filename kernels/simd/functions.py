@@ -221,3 +221,21 @@ def hypot(a: Real, b: Real) -> Real:
 def mix(a: Real, b: Real, share: Real) -> Real:
     """``a`` at share 0, ``b`` at share 1."""
     return a + (b - a) * share
+
+
+@inline
+def ln(x: Real) -> Real:
+    """Natural logarithm."""
+    return lg(x) * math.log(10.0)
+
+
+@inline
+def power(x: Real, exponent: Real) -> Real:
+    """A positive ``x`` to any power."""
+    return exp(ln(x) * exponent)
+
+
+@inline
+def falling(x: Real) -> Real:
+    """(1 - tanh x) / 2, which falls from 1 to 0."""
+    return 1.0 / (1.0 + exp(minimum(2.0 * x, 80.0)))

@@ -49,6 +49,7 @@ class Param:
     bounds: Range = ANY
     choices: tuple[str, ...] = ()
     presets: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+    shapes: bool = False  # It changes the paths themselves, or steps, so tuning has no slope to follow.
     start: float | None = None  # Where tuning starts, if the default switches the parameter off.
 
     @property
@@ -107,6 +108,7 @@ class Model:
     rx_height_m: Range = ANY
     parts: tuple[str, ...] = ()  # Layers that the formula returns beside its loss.
     level_ground: bool = False  # The mast's height is taken as it is, whatever the terrain.
+    profile: int = 0  # For a model of the whole profile, the group in ``rows`` that is its summary.
     outdoor_height: bool = False  # Indoors, the mast's effective height is that for the last outdoor point.
     sigma_db: float | None = 12.0  # Error in a place it has not seen; None if its first part is its spread.
     tuned: tuple[str, ...] = ("offset_db",)  # What tuning fits by default; of look-alikes, the first.
@@ -127,7 +129,7 @@ class Model:
     @property
     def learned(self) -> bool:
         """Whether it takes its inputs from the table of features, and so needs a scene."""
-        return self.addition is not None or "table" in self.arguments
+        return self.addition is not None or ("table" in self.arguments and not self.profile)
 
 
 @functools.cache

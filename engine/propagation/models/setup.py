@@ -16,6 +16,7 @@ from lossmap.kernels.rows import Link
 from lossmap.propagation.models.attenuation import WALLS, wall_loss_db
 from lossmap.propagation.models.record import Model, Param, arguments_of
 from lossmap.propagation.models.table import CLASSES, COMMON_PARAMS
+from lossmap.propagation.paths import summaries
 from lossmap.propagation.paths.catalogue import FEATURES
 
 _NO_DATA = np.zeros(1, np.float32)
@@ -81,6 +82,8 @@ class Setup:
             raise InputError(
                 f"{model.name} always includes terrain diffraction; drop the parameter diffraction"
             )
+        if model.profile and params["diffraction"] != "none":
+            raise InputError(f"{model.name} has its own diffraction; drop the parameter diffraction")
         if model.check:
             model.check(params)
         return cls(model, params)
@@ -96,6 +99,7 @@ class Setup:
         """The groups of features that rays must carry."""
         needs = rows.TERRAIN if self.params["diffraction"] == "bullington" else 0
         needs |= rows.LENGTHS if self._by_length else 0
+        needs |= self.model.profile
         needs |= rows.HELD_HEIGHT if self.model.outdoor_height else 0
         for name in self.features:
             unused = name == "clearance_m" and not np.any(self.params.get("sight_fade_m", 1.0))
@@ -111,7 +115,7 @@ class Setup:
     @property
     def table_rows(self) -> int:
         """How many rows of the feature table a walk must fill."""
-        return rows.PATH_ROWS
+        return rows.LOSS if self.model.profile else rows.PATH_ROWS
 
     @property
     def height_row(self) -> int:
@@ -136,7 +140,25 @@ class Setup:
 
     def shaping(self, link: Link) -> Link:
         """A mast's link, with what this model decides about its rays."""
-        return link._replace(airy_height_m=self.airy_height_m(link.tx_height_m))
+        link, params = link._replace(airy_height_m=self.airy_height_m(link.tx_height_m)), self.params
+        if not self.model.profile:
+            return link
+        shaping = params["delta_n" if self.model.profile == rows.P1812 else "n0"], params["clutter_height_m"]
+        if any(np.ndim(each) for each in shaping):
+            raise InputError(f"{self.model.name} takes one number for its refractivity and clutter_height_m")
+        return link._replace(
+            refractivity=shaping[0],
+            with_clutter=float(params["clutter"] == "scene"),
+            clutter_top_m=(shaping[1] or -1.0) if params["clutter"] == "height_gain" else 0.0,
+            with_ducts=float(np.any(params["time_percent"] < 50.0)),
+        )
+
+    @property
+    def walk_key(self) -> tuple[Any, ...]:
+        """All that walked links depend on."""
+        shaped = self.shaping(summaries.BARE_LINK)._replace(with_ducts=0.0, airy_height_m=0.0)
+        airy = self.params.get("storey_heights_m"), self.params.get("railing_m")
+        return *airy, self.model.surroundings_m, self.model.profile, shaped
 
     def airy_height_m(self, tx_height_m: float) -> float:
         """What is left of a taller airy building: the railing of the storey at the antenna's level."""
@@ -173,8 +195,15 @@ class Setup:
         """Run the model in float64 on features that are indexed by their row."""
         values, model, common = self.values(radio), self.model, self._common(radio, True)
 
+        if model.profile and len(table) < rows.LOSS:  # No profile was walked.
+            table = summaries.over_level_ground(
+                model.profile, self.shaping(summaries.BARE_LINK), table, *radio[1:]
+            )
+
         def run(formula: Callable[..., Any], sources: dict[str, int]) -> tuple[Any, ...]:
-            arguments: dict[str, Any] = {"table": dict(enumerate(table))} if "table" in sources else {}
+            arguments: dict[str, Any] = (
+                {"table": table if model.profile else dict(enumerate(table))} if "table" in sources else {}
+            )
             for name, source in sources.items():
                 if source >= 0 or source == model_loop.NUMBER:
                     fixed = None if source == self.height_row else values.get(name)

@@ -11,6 +11,7 @@ from lossmap.core.errors import InputError, warn
 from lossmap.kernels.models import auto, auto_1, basic, blaunstein, empirical, walfisch, xia
 from lossmap.propagation.models import attenuation, scattering, screens
 from lossmap.propagation.models.record import NOT_NEGATIVE, POSITIVE, SHARE, Model, Param, Range
+from lossmap.propagation.models.standards import STANDARDS
 
 # Written by the benchmark on drive tests.
 _MEASURED = json.loads(Path(__file__).with_name("measured.json").read_text())
@@ -91,7 +92,7 @@ _AIRY = (
     Param(
         "storey_heights_m", (3.0,), "storeys of airy buildings from the ground up; the last repeats", POSITIVE
     ),
-    Param("railing_m", 1.0, "railing of airy buildings", NOT_NEGATIVE),
+    Param("railing_m", 1.0, "railing of airy buildings", NOT_NEGATIVE, shapes=True),
 )
 _SCATTER = (
     Param("obstacles_per_km", 1.0, "obstacles crossed per km, gamma0", NOT_NEGATIVE),
@@ -197,6 +198,7 @@ _ROWS = (
         tuned=("offset_db", "shadow_db", "open_share", "canopy_db_per_m"),
         distance_m=Range(0, 100_000),
     ),
+    *STANDARDS,
     Model("free_space", "no ground and no obstacles", basic.free_space_db, "ITU-R P.525"),
     Model(
         "hata",

@@ -138,7 +138,8 @@ def place_masts(
     """The masts that reach the scene, in the order of their first sectors."""
     grid = reader.grid
     radii_m = np.array([site.radius_m or radius_m or np.inf for site in sites])
-    ys, xs = grid.locate(*project_positions(grid, *positions_of(sites)))
+    x, y = project_positions(grid, *positions_of(sites))
+    (ys, xs), latitudes = grid.locate(x, y), grid.unproject(x.tolist(), y.tolist())[1]
     groups = defaultdict(list)
     live = np.flatnonzero(on_air)
     if radius_m is not None and radius_m < max(_LEAST_RADIUS_M, 2 * grid.cell_m):
@@ -148,7 +149,7 @@ def place_masts(
         )
     for index in live[_reachable(grid, [sites[k] for k in live], radii_m[live])].tolist():
         groups[_split(ys[index]), _split(xs[index]), sites[index].height_m].append(index)
-    under = _look_up(reader, {(y[0], x[0]) for y, x, _ in groups})
+    under = _look_up(reader, {(row[0], col[0]) for row, col, _ in groups})
     masts, buried, outside, groundless = [], [], [], []
     for ((row, row_offset), (col, col_offset), height_m), sectors in groups.items():
         name = sites[sectors[0]].name
@@ -178,6 +179,7 @@ def place_masts(
             own_roof_m=own_roof_m,
             airy_height_m=math.inf,
             radius_cells=max(radii),
+            latitude_deg=latitudes[sectors[0]],
         )
         masts.append(Mast(sectors=tuple(sectors), radii_cells=radii, row=row, col=col, link=link))
     if buried:

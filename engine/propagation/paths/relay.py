@@ -100,7 +100,7 @@ def march(
 
 def own_cell(mast: Mast, height_m: float) -> np.ndarray:
     """The feature table of the mast's own cell, which is in no cone, and whose path crosses nothing."""
-    link, cover, table = mast.link, int(mast.link.cover), np.zeros((rows.LOSS, 1))
+    link, cover, table = mast.link, int(mast.link.cover), np.zeros((rows.PATH_ROWS, 1))
     length = rows.BUILDING_LENGTH if rows.is_urban(cover) else cover or rows.NO_DATA_LENGTH
     distances = [rows.DISTANCE, rows.OUTDOOR_DISTANCE, rows.SPACING, rows.LAST_ROOF_DISTANCE, length]
     table[distances] = math.hypot(link.row_offset, link.col_offset) * link.cell_m

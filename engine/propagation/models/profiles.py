@@ -1,0 +1,148 @@
+"""Models on a profile that the user gives."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from lossmap.core.errors import InputError, RangeWarning, positive, some, warn
+from lossmap.kernels import classes, rows
+from lossmap.kernels.profiles import exact, summary
+from lossmap.propagation.models.choose import AnyModel, choose_model
+from lossmap.propagation.models.setup import Evaluation, Radio
+from lossmap.propagation.models.standards import ITM_WARNINGS
+from lossmap.propagation.models.table import MODELS
+from lossmap.propagation.paths.summaries import BARE_LINK, summary_of
+
+_ZONES = {"sea": summary.SEA, "coastal": summary.COASTAL, "inland": summary.INLAND}
+
+
+def _row(name: str, given: Any, size: int | None, low: float, high: float) -> np.ndarray:
+    """One number for each sample; with a ``size``, one number may stand for all."""
+    try:
+        values = np.ma.filled(np.ma.asarray(given, float), np.nan)
+    except (TypeError, ValueError):
+        raise InputError(f"`{name}` must be a list of numbers") from None
+    if size is not None and not values.ndim:
+        values = np.full(size, values)
+    if values.ndim != 1 or size not in (None, values.size):
+        raise InputError(
+            f"`{name}` must hold one number for each sample{f', {size}' if size else ''}, got shape {values.shape}"
+        )
+    if (wrong := ~((values >= low) & (values <= high))).any():
+        raise InputError(
+            f"`{name}` is {values[wrong][0]:g} at sample {wrong.argmax()}; give a number from {low:g} to {high:g}"
+        )
+    return values
+
+
+def _samples(terrain_m: Any, spacing_m: Any, distance_m: Any, clutter_m: Any, zone: Any) -> np.ndarray:
+    ground = _row("terrain_m", terrain_m, None, -11_000.0, 9000.0)
+    if (spacing_m is None) == (distance_m is None):
+        raise InputError("give either `spacing_m`, or `distance_m` with each sample's distance from the mast")
+    if distance_m is None:
+        at_m = positive("`spacing_m`", spacing_m) * np.arange(ground.size)
+    else:
+        at_m = _row("distance_m", distance_m, ground.size, 0.0, 2e7)
+        if at_m.size and at_m[0]:
+            raise InputError(f"`distance_m` must start at 0, under the mast; subtract {at_m[0]:g}")
+        if (stalls := np.diff(at_m) <= 0).any():
+            raise InputError(
+                f"`distance_m` must rise from each sample to the next, and does not at sample {stalls.argmax() + 1}"
+            )
+    named = [
+        _ZONES.get(each.lower(), each) if isinstance(each, str) else each
+        for each in np.ravel(np.array(zone, object))
+    ]
+    zones = _row("zone", np.reshape(np.array(named, object), np.shape(zone)), ground.size, -np.inf, np.inf)
+    if strange := set(zones.tolist()) - set(_ZONES.values()):
+        raise InputError(
+            f"`zone` holds {some(f'{each:g}' for each in strange)}; give 1 for sea, 3 for coastal land or 4 for inland"
+        )
+    return np.array(
+        [
+            at_m,
+            ground,
+            _row("clutter_m", 0.0 if clutter_m is None else clutter_m, ground.size, 0.0, 1000.0),
+            zones,
+        ]
+    )
+
+
+def _report(name: str, found: Evaluation) -> None:
+    bits = int(found.parts.get("itm_warnings", 0))
+    if np.isnan(found.loss_db).any():
+        warn(f"{name} has no value for this path: its air or its ground is beyond the model", RangeWarning)
+    elif bits:
+        said = (text for bit, text in enumerate(ITM_WARNINGS) if bits >> bit & 1)
+        warn(f"{name} is outside its range (warnings {bits}): {', '.join(said)}", RangeWarning)
+
+
+def profile_loss(
+    model: AnyModel,
+    *,
+    terrain_m: Any,
+    frequency_mhz: float,
+    tx_height_m: float,
+    rx_height_m: float = 1.5,
+    spacing_m: float | None = None,
+    distance_m: Any = None,
+    clutter_m: Any = None,
+    zone: Any = summary.INLAND,
+    params: Mapping[str, Any] | None = None,
+    **more: Any,
+) -> float:
+    """Loss in dB between isotropic antennas at the two ends of a terrain profile.
+
+    Parameters
+    ----------
+    model
+        ``"p1812"`` or ``"itm"``, or a fit of one of them.
+    terrain_m
+        Bare ground above sea level, from under the mast to under the receiver.
+    frequency_mhz, tx_height_m, rx_height_m
+        The link, with its antennas above their ground.
+    spacing_m, distance_m
+        The step between the samples, or each one's distance from the mast. ITM needs even steps, so it
+        interpolates uneven samples to as many even ones.
+    clutter_m, zone
+        For P.1812, at each sample: the height of the clutter, and 1 for sea, 3 for coastal land or 4 for inland.
+    params, **more
+        The model's parameters, such as ``time_percent``.
+
+    Returns
+    -------
+    float
+        The loss. Outside the model's range it comes with a `RangeWarning`, which names ITM's own warnings.
+
+    Examples
+    --------
+    >>> import lossmap
+    >>> hill = [100, 110, 150, 190, 160, 120, 105, 100]
+    >>> link = {"frequency_mhz": 900, "tx_height_m": 30, "rx_height_m": 10}
+    >>> round(lossmap.profile_loss("p1812", terrain_m=hill, spacing_m=1000, **link), 1)
+    147.3
+    """
+    setup = choose_model(model, {**(params or {}), **more})
+    name, group = setup.model.name, setup.model.profile
+    if not group:
+        able = " and ".join(each.name for each in MODELS.values() if each.profile)
+        raise InputError(f"{name} takes no profile; {able} do, and `lossmap.path_loss` serves the others")
+    given = {"frequency_mhz": frequency_mhz, "tx_height_m": tx_height_m, "rx_height_m": rx_height_m}
+    radio = Radio(*(positive(f"`{key}`", value) for key, value in given.items()))
+    samples, fewest = (
+        _samples(terrain_m, spacing_m, distance_m, clutter_m, zone),
+        2 if group == rows.ITM else 3,
+    )
+    if samples.shape[1] < fewest:
+        raise InputError(f"{name} needs a profile of at least {fewest} samples, got {samples.shape[1]}")
+    own_m = samples[exact.CLUTTER, -1]
+    if samples[exact.CLUTTER].any() and setup.params["clutter"] not in ("scene", "height_gain"):
+        warn(f"{name} sees only the bare ground here, so `clutter_m` is not used")
+    link = setup.shaping(BARE_LINK._replace(tx_height_m=radio.tx_height_m, rx_height_m=radio.rx_height_m))
+    table = summary_of(group, link, samples, classes.DISTRICT if own_m else classes.NO_DATA, own_m)
+    table[rows.DISTANCE], table[rows.OWN_TX_HEIGHT] = samples[exact.AT, -1], radio.tx_height_m
+    setup.warn_outside_range(radio, table[rows.DISTANCE])
+    found = setup.evaluate(table, radio)
+    _report(name, found)
+    return float(found.loss_db)

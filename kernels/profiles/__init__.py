@@ -1,0 +1,1 @@
+"""Models of the whole profile: its summary, exactly from samples and as rays carry it outward."""

@@ -1,0 +1,275 @@
+"""The summaries of whole profiles, from every sample and in float64."""
+
+import math
+
+import numpy as np
+from numba import types
+
+from lossmap.kernels import classes, rows
+from lossmap.kernels.jit import allocating, fills, inline, kernel, reads
+from lossmap.kernels.profiles import summary
+from lossmap.kernels.rays import trace
+from lossmap.kernels.rows import CELL, LINK, RASTERS, Link
+
+# Rows of a profile's samples: distance from the mast, ground above sea level, clutter on it, and zone.
+AT, GROUND, CLUTTER, ZONE, SAMPLE_ROWS = range(5)
+
+
+@inline
+def _bullington_nu(
+    x: np.ndarray, z: np.ndarray, scale: float, tx_m: float, rx_m: float, radius_m: float
+) -> float:
+    """Over the heights ``scale * z``, at a wavelength of 1 m."""
+    d, from_tx, from_rx, clear = x[-1], -np.inf, -np.inf, -np.inf
+    for i in range(1, x.size - 1):
+        above = scale * z[i] + x[i] * (d - x[i]) / (2.0 * radius_m) - tx_m - (rx_m - tx_m) * x[i] / d
+        from_tx, from_rx = max(from_tx, above / x[i]), max(from_rx, above / (d - x[i]))
+        clear = max(clear, above * abs(above) / (x[i] * (d - x[i])))
+    return -math.sqrt(-2.0 * d * clear) if from_tx < 0.0 else math.sqrt(2.0 * d * from_tx * from_rx)
+
+
+@inline
+def _measure_zones(x: np.ndarray, zone: np.ndarray, out: np.ndarray) -> None:
+    land = inland = 0.0
+    out[summary.TX_COAST] = out[summary.RX_COAST] = summary.NO_COAST_M
+    for i in range(x.size):
+        owned = (x[min(i + 1, x.size - 1)] - x[max(i - 1, 0)]) / 2.0
+        land = 0.0 if zone[i] == summary.SEA else land + owned
+        inland = inland + owned if zone[i] == summary.INLAND else 0.0
+        out[summary.SEA_SHARE] += owned / x[-1] * (zone[i] == summary.SEA)
+        out[summary.LAND_RUN], out[summary.INLAND_RUN] = (
+            max(out[summary.LAND_RUN], land),
+            max(out[summary.INLAND_RUN], inland),
+        )
+    if zone[0] == summary.SEA:
+        out[summary.TX_COAST] = 0.0
+    if zone[-1] == summary.SEA:
+        out[summary.RX_COAST] = 0.0
+
+
+@inline
+def _p1812_horizons(
+    x: np.ndarray, h: np.ndarray, tx_m: float, rx_m: float, bend: float, out: np.ndarray
+) -> tuple[int, int]:
+    d, first, last, nearest = x[-1], 1, 1, 1
+    from_tx = from_rx = clear = -np.inf
+    for i in range(1, x.size - 1):
+        if (slope := (h[i] - tx_m) / x[i] - bend * x[i]) > from_tx:
+            from_tx, first = slope, i
+        if (slope := (h[i] - rx_m) / (d - x[i]) - bend * (d - x[i])) >= from_rx:
+            from_rx, last = slope, i
+        above = h[i] + bend * x[i] * (d - x[i]) - tx_m - (rx_m - tx_m) * x[i] / d
+        if (squared := above * abs(above) / (x[i] * (d - x[i]))) >= clear:
+            clear, nearest = squared, i
+    if from_tx <= (rx_m - tx_m) / d - bend * d:
+        from_tx, from_rx = (rx_m - tx_m) / d - bend * d, (tx_m - rx_m) / d - bend * d
+        first = last = nearest
+    out[summary.TX_SLOPE], out[summary.RX_SLOPE] = from_tx, from_rx
+    out[summary.TX_HORIZON], out[summary.RX_HORIZON] = x[first], d - x[last]
+    return min(first, last), max(first, last)
+
+
+@allocating
+def _summarise_p1812(samples: np.ndarray, link: Link, rx_height_m: float, out: np.ndarray) -> None:
+    x, h = samples[AT], samples[GROUND]
+    d, tx_m, rx_m, radius_m = (
+        x[-1],
+        h[0] + link.tx_height_m,
+        h[-1] + rx_height_m,
+        summary.p1812_radius_m(link.refractivity),
+    )
+    out[summary.LEVEL], out[summary.DROP], out[summary.LATITUDE] = tx_m, tx_m - rx_m, link.latitude_deg
+    _measure_zones(x, samples[ZONE], out)
+    first, last = _p1812_horizons(x, h, tx_m, rx_m, 0.5 / radius_m, out)
+    area = moment = 0.0
+    highest = from_tx = from_rx = -np.inf
+    for i in range(1, x.size):
+        area += (x[i] - x[i - 1]) * (h[i] + h[i - 1]) / 2.0
+        moment += (
+            (x[i] - x[i - 1]) * ((2.0 * x[i] + x[i - 1]) * h[i] + (x[i] + 2.0 * x[i - 1]) * h[i - 1]) / 6.0
+        )
+        if i < x.size - 1:
+            above = h[i] - tx_m - (rx_m - tx_m) * x[i] / d
+            highest, from_tx, from_rx = (
+                max(highest, above),
+                max(from_tx, above / x[i]),
+                max(from_rx, above / (d - x[i])),
+            )
+    at_tx, at_rx = 4.0 * area / d - 6.0 * moment / d**2, 6.0 * moment / d**2 - 2.0 * area / d
+    lowered = highest / (from_tx + from_rx) if highest > 0.0 else 0.0
+    tx_smooth, rx_smooth = (
+        tx_m - min(h[0], at_tx - lowered * from_tx),
+        rx_m - min(h[-1], at_rx - lowered * from_rx),
+    )
+    at_tx, at_rx = min(h[0], at_tx), min(h[-1], at_rx)
+    out[summary.TX_SMOOTH], out[summary.RX_SMOOTH] = tx_smooth, rx_smooth
+    out[summary.TX_EFFECTIVE], out[summary.RX_EFFECTIVE], out[summary.ROUGHNESS] = (
+        tx_m - at_tx,
+        rx_m - at_rx,
+        -np.inf,
+    )
+    for i in range(first, last + 1):
+        out[summary.ROUGHNESS] = max(out[summary.ROUGHNESS], h[i] - at_tx - (at_rx - at_tx) * x[i] / d)
+    tops = h + samples[CLUTTER] * link.with_clutter
+    for place, radius in enumerate((radius_m, summary.DUCT_RADIUS_M)):
+        out[summary.NU + place] = _bullington_nu(x, tops, 1.0, tx_m, rx_m, radius)
+        out[summary.SMOOTH_NU + place] = _bullington_nu(x, tops, 0.0, tx_smooth, rx_smooth, radius)
+
+
+@inline
+def _line(y: np.ndarray, low: float, high: float) -> tuple[float, float]:
+    """ITM's line through part of the values: where it meets index 0, and its slope."""
+    first = min(max(math.floor(low + 1e-9), 0), y.size - 2)
+    last = min(max(math.ceil(high - 1e-9), first + 1), y.size - 1)
+    count, centre, total, moment = last - first, (first + last) / 2.0, 0.0, 0.0
+    for i in range(first, last + 1):
+        weighed = y[i] * (0.5 if i in (first, last) else 1.0)
+        total, moment = total + weighed, moment + weighed * (i - centre)
+    slope = 12.0 * moment / (count * (count * count + 2.0))
+    return total / count - slope * centre, slope
+
+
+@allocating
+def _spread_m(z: np.ndarray, low: float, high: float) -> float:
+    """The range between the deciles of the ground about its line."""
+    rank = min(max(math.floor((high - low + 8.0) / 10.0 + 1e-9), 4), 25)
+    y = np.empty(10 * rank - 5)
+    for k in range(y.size):
+        at = low + (high - low) * k / (y.size - 1)
+        below = min(int(at), z.size - 2)
+        y[k] = z[below] + (z[below + 1] - z[below]) * (at - below)
+    start, slope = _line(y, 0.0, y.size - 1.0)
+    for k in range(y.size):  # Sorted by insertion, which compiles far sooner than NumPy's sort.
+        value, place = y[k] - start - slope * k, k
+        while place and y[place - 1] > value:
+            y[place], place = y[place - 1], place - 1
+        y[place] = value
+    return y[-rank] - y[rank - 1]
+
+
+@allocating
+def _evenly_spaced(x: np.ndarray, ground: np.ndarray) -> np.ndarray:
+    z, below = np.empty(x.size), 0
+    for i in range(x.size):
+        at = x[-1] * i / (x.size - 1)
+        while below < x.size - 2 and x[below + 1] <= at:
+            below += 1
+        share = (at - x[below]) / (x[below + 1] - x[below])
+        # Even samples must come through untouched, as ties between them decide the horizons.
+        z[i] = (
+            ground[i]
+            if abs(at - x[i]) < 1e-9 * x[-1]
+            else ground[below] + (ground[below + 1] - ground[below]) * share
+        )
+    return z
+
+
+@allocating
+def _summarise_itm(samples: np.ndarray, link: Link, rx_height_m: float, out: np.ndarray) -> None:
+    z = _evenly_spaced(samples[AT], samples[GROUND])
+    n, d, tx_m, rx_m = z.size - 1, samples[AT, -1], z[0] + link.tx_height_m, z[-1] + rx_height_m
+    for i in range(n // 10, n - n // 10 + 1):
+        out[summary.LEVEL] += z[i] / (n - 2 * (n // 10) + 1)
+    step, bend = d / n, 0.5 / summary.itm_air(link.refractivity, out[summary.LEVEL])[1]
+    from_tx, from_rx, first, last = (rx_m - tx_m) / d - bend * d, (tx_m - rx_m) / d - bend * d, n, n
+    for i in range(1, n):
+        if (slope := (z[i] - tx_m) / (i * step) - bend * i * step) > from_tx:
+            from_tx, first = slope, i
+        if (slope := (z[i] - rx_m) / ((n - i) * step) - bend * (n - i) * step) > from_rx:
+            from_rx, last = slope, n - i
+    out[summary.TX_HORIZON], out[summary.RX_HORIZON] = first * step, last * step
+    out[summary.TX_SLOPE], out[summary.RX_SLOPE] = from_tx + bend * first * step, from_rx + bend * last * step
+    low, high = (
+        min(15.0 * link.tx_height_m / step, first / 10.0),
+        n - min(15.0 * rx_height_m / step, last / 10.0),
+    )
+    if high - low >= 2.0:
+        out[summary.ROUGHNESS] = _spread_m(z, low, high) / (
+            1.0 - 0.8 * math.exp(-(high - low) * step / 50_000.0)
+        )
+    clear = first + last > 1.5 * n
+    start = _line(z, low, high if clear else 0.9 * first)[0]
+    end, slope = _line(z, low if clear else n - 0.9 * last, high)
+    out[summary.TX_EFFECTIVE] = link.tx_height_m + max(z[0] - start, 0.0)
+    out[summary.RX_EFFECTIVE] = rx_height_m + max(z[-1] - end - slope * n, 0.0)
+
+
+@allocating
+def _summarise(group: int, samples: np.ndarray, link: Link, rx_height_m: float, out: np.ndarray) -> None:
+    out[summary.RX_HEIGHT] = rx_height_m
+    if group == rows.ITM:
+        _summarise_itm(samples, link, rx_height_m, out)
+    else:
+        _summarise_p1812(samples, link, rx_height_m, out)
+
+
+@kernel(types.intp, fills(types.float64, 2, "A"), LINK, types.float64, fills(types.float64, 1))
+def summarise(group: int, samples: np.ndarray, link: Link, rx_height_m: float, out: np.ndarray) -> None:
+    """Put the summary for ``rows.P1812`` or ``rows.ITM`` in a zeroed column of the feature table."""
+    _summarise(group, samples, link, rx_height_m, out)
+
+
+@inline
+def _sample(profile: np.ndarray, size: int, link: Link, samples: np.ndarray) -> int:
+    """A traced path as a profile of at least three samples; returns their number."""
+    beyond, gap = trace.past_own_building(profile, size, link), summary.clutter_gap(link.cell_m)
+    for k in range(size):
+        ground_m = link.ground_m + profile[trace.GROUND, k] + profile[trace.BULGE, k]
+        stands = gap <= k < size - gap and (
+            trace.blocks(profile, k, beyond) or profile[trace.COVER, k] == classes.TREE
+        )
+        samples[AT, k], samples[GROUND, k] = profile[trace.AT, k], ground_m
+        samples[CLUTTER, k] = profile[trace.HEIGHT, k] if stands else 0.0
+        samples[ZONE, k] = (
+            summary.SEA if summary.is_sea(profile[trace.COVER, k], ground_m) else summary.INLAND
+        )
+    if size == 2:
+        samples[AT, 1] = max(samples[AT, 1], 1.0)
+        for row in range(SAMPLE_ROWS):
+            samples[row, 2] = samples[row, 1]
+        samples[AT, 1], samples[GROUND, 1] = (
+            samples[AT, 2] / 2.0,
+            (samples[GROUND, 0] + samples[GROUND, 2]) / 2.0,
+        )
+    return max(size, 3)
+
+
+@kernel(
+    types.intp,
+    *RASTERS,
+    CELL,
+    LINK,
+    reads(types.float64, 2),
+    fills(types.float64, 2),
+    fills(types.float64, 2),
+)
+def walk_summaries(
+    group: int,
+    cover: np.ndarray,
+    height: np.ndarray,
+    terrain: np.ndarray,
+    mast: tuple[int, int],
+    link: Link,
+    receivers: np.ndarray,
+    profile: np.ndarray,
+    features: np.ndarray,
+) -> None:
+    """Like ``walk``, for the summary of each receiver's profile. The scene says where the coasts are."""
+    samples = np.empty((SAMPLE_ROWS, profile.shape[1]))
+    for index in range(receivers.shape[0]):
+        size = trace.trace(
+            (cover, height, terrain), mast, link, receivers[index, 0], receivers[index, 1], profile
+        )
+        own = profile[trace.COVER, size - 1], profile[trace.HEIGHT, size - 1]
+        size, out = _sample(profile, size, link, samples), features[index]
+        _summarise(
+            group,
+            samples[:, :size],
+            link,
+            summary.receiver_height_m(link.rx_height_m, link.clutter_top_m, *own),
+            out,
+        )
+        for k in range(size if group == rows.P1812 else 0):
+            if samples[ZONE, k] == summary.SEA:
+                out[summary.TX_COAST] = min(out[summary.TX_COAST], samples[AT, k])
+                out[summary.RX_COAST] = samples[AT, size - 1] - samples[AT, k]
