@@ -6,6 +6,8 @@ from .analysis.calibration.fit import train as train
 from .analysis.calibration.fit import tune as tune
 from .analysis.calibration.gather import make_survey as make_survey
 from .analysis.calibration.survey import Survey as Survey
+from .analysis.optimisation.adjusting import adjust_sectors as adjust_sectors
+from .analysis.optimisation.choosing import choose_sites as choose_sites
 from .analysis.statistics.table import coverage_statistics as coverage_statistics
 from .core.errors import InputError as InputError
 from .core.errors import InputWarning as InputWarning
@@ -33,6 +35,7 @@ from .outputs.gis.formats import export as export
 from .outputs.landcover import classify_image as classify_image
 from .outputs.plots.calibration import plot_calibration as plot_calibration
 from .outputs.plots.plotting import plot as plot
+from .outputs.viewer.serving import view as view
 from .outputs.writing import write_coverage as write_coverage
 from .propagation.models.broadcast import blaunstein_sensitivities as blaunstein_sensitivities
 from .propagation.models.broadcast import path_loss as path_loss

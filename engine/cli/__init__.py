@@ -28,6 +28,8 @@ COMMANDS = {
     "tune": "fit a model's parameters to measurements",
     "train": "train a learned model on measurements",
     "classify": "turn aerial photographs into land cover",
+    "optimise": "choose sites, or set tilts, azimuths and powers",
+    "view": "open a live map in the browser",
     "export": "write a result as GeoTIFF, GeoPackage, GeoJSON, KMZ or statistics",
     "plot": "draw a scene or a result",
     "models": "list the models and their parameters",

@@ -58,7 +58,7 @@ def carried_layers(setup: Setup, layers: Collection[str], competing: bool = True
 def choose_tile(scene: xr.Dataset, chunk: int, layers: dict[str, Layer], sites: int) -> int:
     """The side of a task's tile, a multiple of the chunk. A result past the limits is refused."""
     grid = SceneReader(scene).grid
-    if positive("`chunk`", chunk) != int(chunk):
+    if positive("chunk", chunk) != int(chunk):
         raise InputError(f"chunk must be a whole number of cells, got {chunk}")
     cells = grid.rows * grid.cols
     planes = sum(sites if name in PER_SITE_LAYERS else 1 for name in layers)

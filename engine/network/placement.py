@@ -66,8 +66,8 @@ class Network(NamedTuple):
     ) -> "Network":
         """Check and place the sites, and warn once of what is outside the model's range."""
         reader, listed, reception = SceneReader(as_scene(scene)), as_sites(sites), reception or Reception()
-        rx_height_m, serving = positive("`rx_height_m`", rx_height_m), reception.serving(listed)
-        radius_m = None if radius_m is None else positive("`radius_m`", radius_m)
+        rx_height_m, serving = positive("rx_height_m", rx_height_m), reception.serving(listed)
+        radius_m = None if radius_m is None else positive("radius_m", radius_m)
         masts = place_masts(reader.anew(), listed, radius_m, rx_height_m, _on_air(listed, serving))
         masts = [mast._replace(link=setup.shaping(mast.link)) for mast in masts]
         sectors, patterns = sectors_of(reader.grid, listed, masts)

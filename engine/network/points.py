@@ -178,7 +178,7 @@ def predict(
     setup, listed, origin = choose_model(model, params), as_sites(sites), _numbered
     given, heights = (
         {"lat": lat, "lon": lon, "x": x, "y": y},
-        Param("`rx_height_m`", 0.0, "", POSITIVE).parse(rx_height_m, True),
+        Param("rx_height_m", 0.0, "", POSITIVE).parse(rx_height_m, True),
     )
     if points is not None:
         if any(each is not None for each in given.values()):

@@ -56,7 +56,7 @@ class Reception:
             raise unknown("`receiver`", receiver, RECEIVERS)
         values = RECEIVERS.get(str(receiver).lower(), {}) | {n: v for n, v in given.items() if v is not None}
         checked = {
-            name: (positive if name in ("bandwidth_mhz", "uplink_mbps") else finite)(f"`{name}`", value)
+            name: (positive if name in ("bandwidth_mhz", "uplink_mbps") else finite)(name, value)
             for name, value in values.items()
         }
         if checked.get("body_loss_db", 0.0) < 0:

@@ -31,7 +31,7 @@ def _nu(seen: Sight, t: float, metres: Real) -> Real:
 @inline
 def _pass_zones(rays: Packet, t: float, link: Link, here: Sample, metres: Real) -> None:
     sea = here.active & summary.is_sea(here.cover, here.rise + link.ground_m)
-    afloat, half = float(summary.is_sea(link.cover, link.ground_m)), where(sea, 0.5, 0.0)
+    afloat, half = where(summary.is_sea(link.cover, link.ground_m), 1.0, 0.0), where(sea, 0.5, 0.0)
     _give(
         rays,
         here,

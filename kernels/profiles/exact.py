@@ -54,12 +54,15 @@ def _p1812_horizons(
     d, first, last, nearest = x[-1], 1, 1, 1
     from_tx = from_rx = clear = -np.inf
     for i in range(1, x.size - 1):
-        if (slope := (h[i] - tx_m) / x[i] - bend * x[i]) > from_tx:
+        slope = (h[i] - tx_m) / x[i] - bend * x[i]
+        if slope > from_tx:
             from_tx, first = slope, i
-        if (slope := (h[i] - rx_m) / (d - x[i]) - bend * (d - x[i])) >= from_rx:
+        slope = (h[i] - rx_m) / (d - x[i]) - bend * (d - x[i])
+        if slope >= from_rx:
             from_rx, last = slope, i
         above = h[i] + bend * x[i] * (d - x[i]) - tx_m - (rx_m - tx_m) * x[i] / d
-        if (squared := above * abs(above) / (x[i] * (d - x[i]))) >= clear:
+        squared = above * abs(above) / (x[i] * (d - x[i]))
+        if squared >= clear:
             clear, nearest = squared, i
     if from_tx <= (rx_m - tx_m) / d - bend * d:
         from_tx, from_rx = (rx_m - tx_m) / d - bend * d, (tx_m - rx_m) / d - bend * d
@@ -173,9 +176,11 @@ def _summarise_itm(samples: np.ndarray, link: Link, rx_height_m: float, out: np.
     step, bend = d / n, 0.5 / summary.itm_air(link.refractivity, out[summary.LEVEL])[1]
     from_tx, from_rx, first, last = (rx_m - tx_m) / d - bend * d, (tx_m - rx_m) / d - bend * d, n, n
     for i in range(1, n):
-        if (slope := (z[i] - tx_m) / (i * step) - bend * i * step) > from_tx:
+        slope = (z[i] - tx_m) / (i * step) - bend * i * step
+        if slope > from_tx:
             from_tx, first = slope, i
-        if (slope := (z[i] - rx_m) / ((n - i) * step) - bend * (n - i) * step) > from_rx:
+        slope = (z[i] - rx_m) / ((n - i) * step) - bend * (n - i) * step
+        if slope > from_rx:
             from_rx, last = slope, n - i
     out[summary.TX_HORIZON], out[summary.RX_HORIZON] = first * step, last * step
     out[summary.TX_SLOPE], out[summary.RX_SLOPE] = from_tx + bend * first * step, from_rx + bend * last * step

@@ -16,8 +16,6 @@ from lossmap.propagation.paths.catalogue import FEATURES
 
 POLYNOMIAL = "coefficients"
 _DEGREES = 5
-# Numbers that switch, or that shape the paths themselves, have no slope to follow.
-_STEPPED = ("line_of_sight", "railing_m")
 _RIDGE_DB = 0.03  # A coefficient of 1 costs as much as this error in every row.
 
 
@@ -77,7 +75,7 @@ def knobs_of(setup: Setup, names: Sequence[str], survey: Survey) -> list[Knob]:
     """The numbers behind these parameters."""
     knobs = []
     for name in dict.fromkeys(names):
-        if name in _STEPPED and name in setup.params:
+        if name in setup.params and params_of(setup.model)[name].shapes:
             raise InputError(f"{name} changes the loss in steps and cannot be fitted; try `sweep`")
         knobs += (
             _terms(setup, survey) if name == POLYNOMIAL and name in setup.params else [knob_of(setup, name)]

@@ -9,7 +9,7 @@ import numpy as np
 import pyproj
 import xarray as xr
 
-from lossmap.analysis.calibration.survey import PLAIN, walk_key
+from lossmap.analysis.calibration.survey import PLAIN
 from lossmap.core.errors import InputError, InputWarning, warn
 from lossmap.core.grid import Grid
 from lossmap.core.positions import project_positions
@@ -50,12 +50,12 @@ def _walk(
     walked: dict[Any, Links],
     setup: Setup,
 ) -> Links:
-    if walk_key(setup) not in walked:
+    if setup.walk_key not in walked:
         sector, x, y, rx_height_m = ends
         with warnings.catch_warnings(action="ignore", category=InputWarning):  # Given once, on placing.
             network = Network.of(scene, sites, setup, None, float(rx_height_m.max()))
-        walked[walk_key(setup)] = walk_links(network, sector, x, y, rx_height_m)
-    return walked[walk_key(setup)]
+        walked[setup.walk_key] = walk_links(network, sector, x, y, rx_height_m)
+    return walked[setup.walk_key]
 
 
 def _whatever_the_model(links: Links, _setup: Setup) -> Links:

@@ -21,11 +21,6 @@ PLAIN, AUTO = (Setup.of(MODELS[name], {}) for name in ("free_space", "auto"))
 _PER_ROW = ("index", "loss_db", "sector", "xy", "group", "route", "block")
 
 
-def walk_key(setup: Setup) -> tuple[Any, ...]:
-    """All that walked links depend on."""
-    return setup.params.get("storey_heights_m"), setup.params.get("railing_m"), setup.model.surroundings_m
-
-
 def input_of(links: Links, name: str) -> np.ndarray:
     """One input of the learned models."""
     radio = {learned.FREQUENCY: links.radio.frequency_mhz, learned.MAST_HEIGHT: links.radio.tx_height_m}
@@ -94,9 +89,9 @@ class Survey:
 
     def links(self, setup: Setup = PLAIN) -> Links:
         """The links as this model sees them."""
-        if walk_key(setup) not in self._links:
-            self._links[walk_key(setup)] = self.walk(setup).select(self.index)
-        return self._links[walk_key(setup)]
+        if setup.walk_key not in self._links:
+            self._links[setup.walk_key] = self.walk(setup).select(self.index)
+        return self._links[setup.walk_key]
 
     @property
     def distance_m(self) -> np.ndarray:

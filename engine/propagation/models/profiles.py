@@ -121,7 +121,7 @@ def profile_loss(
     >>> hill = [100, 110, 150, 190, 160, 120, 105, 100]
     >>> link = {"frequency_mhz": 900, "tx_height_m": 30, "rx_height_m": 10}
     >>> round(lossmap.profile_loss("p1812", terrain_m=hill, spacing_m=1000, **link), 1)
-    147.3
+    143.5
     """
     setup = choose_model(model, {**(params or {}), **more})
     name, group = setup.model.name, setup.model.profile

@@ -121,7 +121,7 @@ def _clutter_params(*kinds: str) -> tuple[Param, ...]:
 
 
 _POLARISATION = Param("polarisation", "vertical", "of both antennas", choices=p1812.POLARISATIONS)
-_CHANCE = Param("line_of_sight", math.nan, "1 for line of sight, or its chance", SHARE)
+_CHANCE = Param("line_of_sight", math.nan, "1 for line of sight, or its chance", SHARE, shapes=True)
 _QUANTILE = Range(1e-3, 100.0 - 1e-3)
 _3GPP: dict[str, Any] = {"reference": "3GPP TR 38.901", "parts": ("spread_db",), "sigma_db": None}
 

@@ -78,7 +78,7 @@ def _check_perez_vega(params: dict[str, Any]) -> None:
 
 
 _SIGHT = (
-    Param("line_of_sight", 0.0, "1 for line of sight", SHARE),
+    Param("line_of_sight", 0.0, "1 for line of sight", SHARE, shapes=True),
     Param("clearance_m", 100.0, "height above the shadow of the roofs", NOT_NEGATIVE),
     Param(
         "sight_fade_m", 0.0, "clearance over which a shadow fades; 0 switches", Range(0.0, 1000.0), start=20.0
