@@ -7,15 +7,15 @@ from affine import Affine
 
 import lossmap
 
-NO_DATA, BUILDING, ROAD, TREE, PLAIN, WATER, AIRY = range(7)
+NO_DATA, BUILDING, ROAD, TREE, PLAIN, WATER, AIRY, DISTRICT = range(8)
 LENGTHS = ("building_m", "road_m", "tree_m", "plain_m", "water_m", "nodata_m")
 WEST, NORTH, CRS = 500_000.0, 5_600_000.0, "EPSG:32632"
 EARTH_RADIUS_M = 6_371_000 * 4 / 3
 
 
-def scene_of(cover, height=0.0, terrain=None, cell_m=10.0):
+def scene_of(cover, height=0.0, terrain=None, cell_m=10.0, density=None):
     corner = Affine(cell_m, 0, WEST, 0, -cell_m, NORTH)
-    return lossmap.make_scene(cover, height, terrain, transform=corner, crs=CRS)
+    return lossmap.make_scene(cover, height, terrain, density=density, transform=corner, crs=CRS)
 
 
 def plain(rows, cols, code=PLAIN):
@@ -66,6 +66,13 @@ def patchwork(shape, seed=0, hills=False, gaps=False, patch=4):
     return cover, height, np.where(cover == NO_DATA, np.nan, terrain).astype(np.float32)
 
 
+def street_grid(rows, cols, roof_m=15.0):
+    """Cover and height in cells of 10 m: houses of 30 m between streets of 20 m."""
+    y, x = np.indices((rows, cols))
+    built = (y % 5 >= 2) & (x % 5 >= 2)
+    return np.where(built, BUILDING, ROAD).astype(np.uint8), np.where(built, roof_m, 0).astype(np.float32)
+
+
 def needed_params(model):
     """Parameters without which a model cannot run."""
     return {"coefficients": [2.5, 0.02, 0, 0, 0, -0.003, 1e-5, *[0] * 18]} if model == "perez_vega" else {}
@@ -80,6 +87,12 @@ def loss_map(scene, sites, model="auto", params=None, **options):
 
 def free_space_db(distance_m, frequency_mhz):
     return 20 * np.log10(4 * math.pi * np.maximum(distance_m, 1) * frequency_mhz / 299.792458)
+
+
+def wall_db(frequency_mhz):
+    """The wall of low loss in 3GPP TR 38.901, table 7.4.3-2: 30% glass and 70% concrete."""
+    glass_db, concrete_db = 2 + 0.2 * frequency_mhz / 1000, 5 + 4 * frequency_mhz / 1000
+    return 5 - 10 * math.log10(0.3 * 10 ** (-glass_db / 10) + 0.7 * 10 ** (-concrete_db / 10))
 
 
 def bullington_nu(at_m, ground_m, tx_height_m, rx_height_m, wave_m=1.0):

@@ -21,7 +21,7 @@ def test_a_model_shows_its_source_and_parameters(cli, name):
     _, source, params = cli("models", name).out.split("\n\n")
     assert source == f"Source: {MODELS[name].reference}"
     assert list(rows(params)) == [param.name for param in (*MODELS[name].params, *COMMON_PARAMS)]
-    assert rows(params)["indoor_loss_db"][0] == "15"
+    assert rows(params)["building_kind"][0] == "traditional"
 
 
 def test_a_misspelt_model(cli):

@@ -9,13 +9,13 @@ import pytest
 from lossmap.kernels import rows
 from lossmap.kernels.cells.model_loop import NUMBER, model_kernel
 from lossmap.kernels.models.empirical import egli_db
-from lossmap.kernels.rays.sweep import sweep
+from lossmap.kernels.rays.march import march_kernel
 from lossmap.kernels.simd.lanes import LANES
 
 
 @pytest.fixture(scope="module")
 def dispatcher():
-    kernel = model_kernel(egli_db, (rows.DISTANCE, NUMBER, rows.TX_HEIGHT, NUMBER), rows.DISTANCE)
+    kernel = model_kernel(egli_db, (rows.DISTANCE, NUMBER, rows.TX_HEIGHT, NUMBER), rows.TX_HEIGHT, False)
     fresh = kernel.fresh()
     fresh.compile(kernel.signature)
     return fresh
@@ -37,8 +37,9 @@ def test_the_machine_code_is_packed(dispatcher):
 
 
 def test_the_sweep_subtracts_and_divides_whole_registers():
-    fresh = sweep.fresh()
-    fresh.compile(sweep.signature)
+    march = march_kernel(rows.DEPTHS | rows.TERRAIN | rows.HILLS)
+    fresh = march.fresh()
+    fresh.compile(march.signature)
     (code,) = fresh.inspect_llvm().values()
     operands = Counter(re.findall(r"= f(?:sub|div) (?:[a-z]+ )*?(<\d+ x float>|float)", code))
     assert operands[f"<{LANES} x float>"] > 50

@@ -24,7 +24,8 @@ PUBLIC = sorted(
 
 
 @pytest.mark.parametrize("name", [*KERNELS, *PUBLIC])
-def test_examples_run(name):
+def test_examples_run(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)  # Some examples write files.
     failed, attempted = doctest.testmod(import_module(name))
     assert attempted
     assert not failed

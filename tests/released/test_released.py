@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 import rasterio
 from affine import Affine
-from building import CRS, assert_near, place
+from building import AIRY, BUILDING, CRS, assert_near, place
 
 import lossmap
 
@@ -72,8 +72,12 @@ def test_the_result_exports_with_its_sites_and_scene(cli, tmp_path):
 
 
 @pytest.mark.parametrize("name", MODEL_FILES)
-def test_model_files(name):
-    assert_near(losses(name), np.array(SAVED[name], float), 0.01)
+def test_model_files_keep_their_values_outdoors(name):
+    cover = lossmap.open_scene(HERE / "scene.zarr").landcover.values[ROWS, COLS]
+    outdoors, found = ~np.isin(cover, (BUILDING, AIRY)), np.array(losses(name))
+    assert outdoors.sum() >= 4
+    assert_near(found[:, outdoors], np.array(SAVED[name], float)[:, outdoors], 0.01)
+    np.testing.assert_array_equal(np.isnan(found), np.isnan(np.array(SAVED[name], float)))
 
 
 def test_classifier(cli, tmp_path):

@@ -32,6 +32,8 @@ LINK = {"frequency_mhz": 900, "distance_m": 2000, "tx_height_m": 30}
         ("hata", {"enviroment": "open"}, "did you mean environment"),
         ("hata", {"landcover": 9}, "landcover must be"),
         ("auto", {"diffraction": "bullington"}, "always includes"),
+        ("auto_1", {"diffraction": "bullington"}, "always includes"),
+        ("auto", {"building_kind": "glass"}, "unknown building_kind.*efficient"),
         ("blaunstein", {"reflection": 1.2}, "reflection must be 0 to 1"),
         ("blaunstein", {"obstacle_heights_m": [5], "ground_cover": 1}, "ground_cover must be"),
         ("xia", {"leaf_moisture": 0.9}, "leaf_moisture must be"),
@@ -75,7 +77,7 @@ def test_every_numeric_parameter_broadcasts(model):
             assert_near(got, [plainly, np.nan], 1e-9, param.name)
 
 
-@pytest.mark.parametrize("model", sorted(MODELS.keys() - {"auto"}))
+@pytest.mark.parametrize("model", sorted(MODELS.keys() - {"auto", "auto_1"}))
 def test_nothing_is_nearer_than_a_metre(model):
     got = lossmap.path_loss(model, **LINK | needed_params(model) | {"distance_m": [0, 0.4, 1]})
     assert np.isfinite(got).all()

@@ -18,6 +18,7 @@ from building import (
     place,
     site_at,
     strip,
+    wall_db,
 )
 
 import lossmap
@@ -47,18 +48,6 @@ MIXED = (
 )
 
 
-@pytest.fixture(params=["map", "points"])
-def loss_along(request):
-    def loss(scene, site, model, params=None, cell_m=10.0):
-        if request.param == "map":
-            return loss_map(scene, site, model, params)[0]
-        points = place(np.zeros(scene.sizes["x"]), np.arange(scene.sizes["x"]), cell_m)
-        params = needed_params(model) | (params or {})
-        return lossmap.predict(scene, site, model=model, params=params, **points).path_loss_db.values
-
-    return loss
-
-
 @pytest.mark.parametrize("model", MODELS)
 def test_terms_add_to_every_model(model):
     link = LINK | needed_params(model)
@@ -72,7 +61,7 @@ def test_terms_add_to_every_model(model):
         **PER_METRE,
     }
     added = lossmap.path_loss(model, **link, **given) - lossmap.path_loss(model, **link)
-    assert_near(added, -3 + 15 + 3 + 10 * 0.3 - 20 * 0.1, 1e-9)
+    assert_near(added, -3 + wall_db(1000) + 3 + 10 * 0.3 - 20 * 0.1, 1e-9)
 
 
 def test_clutter_follows_the_receivers_cell(loss_along):
@@ -85,17 +74,6 @@ def test_loss_per_metre_follows_the_path(loss_along):
     steps = 10 * np.array([0.02, 0.5, 0.04, 0.3, 0.02, -0.1, 0.5, 0])
     expected = np.cumsum(steps) - steps / 2 - steps[0] / 2
     assert_near(got - free_space_db(10 * np.arange(8), 1800), expected, FLOAT32_DB)
-
-
-@pytest.mark.parametrize("model", MODELS)
-def test_indoor_loss(loss_along, model):
-    patches = (10, 12, BUILDING, 12), (20, 24, BUILDING, 15)
-    got = loss_along(strip(30, *patches), site_at(0, 0), model)
-    if set(MODELS[model].arguments) & {"roof_height_m", "built_share", "obstacles_per_km"}:
-        outdoors = got[19]
-    else:  # Distance alone: the cell's own.
-        outdoors = loss_along(strip(30), site_at(0, 0), model)[20:25]
-    assert_near(got[20:25], outdoors + 15, FLOAT32_DB)
 
 
 def hills(*shapes):

@@ -36,7 +36,9 @@ ROWS = {"line_of_sight": 0, "roof_height_m": 10, "building_spacing_m": 35}
     [
         ("free_space", 30, 1, 100, {}, False),
         ("auto", 100, 3, 1.5, {}, False),
-        ("auto", 7000, 30, 1.5, {}, True),
+        ("auto", 40_000, 30, 1.5, {}, False),
+        ("auto", 41_000, 30, 1.5, {}, True),
+        ("auto_1", 7000, 30, 1.5, {}, True),
         ("hata", 900, 30, 1.5, {}, beyond(1000, 20_000)),
         ("hata", 1800, 30, 1.5, {}, True),
         ("hata", 900, 29, 1.5, {}, True),

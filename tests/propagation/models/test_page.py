@@ -11,13 +11,13 @@ from lossmap.propagation.models.table import COMMON_PARAMS, MODELS
 from lossmap.propagation.paths.catalogue import FEATURES
 
 PAGE = Path(__file__).parents[3] / "docs" / "models.md"
+STANDARDS = PAGE.with_name("standards.md")  # The models of ITU-R, 3GPP and NTIA have their sections there.
 
 
 def first_table(heading):
     """The header and rows of the first table in a section, without their code marks."""
-    sections = dict(
-        re.findall(r"^#+ ([^\n]+)\n(.*?)(?=^#|\Z)", PAGE.read_text(encoding="utf-8"), re.M | re.S)
-    )
+    text = "".join(page.read_text(encoding="utf-8") for page in (STANDARDS, PAGE) if page.exists())
+    sections = dict(re.findall(r"^#+ ([^\n]+)\n(.*?)(?=^#|\Z)", text, re.M | re.S))
     table = re.search(r"(^\|.*\n)+", sections[heading], re.M)
     lines = table[0].splitlines() if table else []
     return [[cell.strip(" `") for cell in line.split("|")[1:-1]] for line in lines if "---" not in line]

@@ -94,7 +94,8 @@ def test_turning_the_scene_turns_the_map(model, turn):
 @pytest.mark.parametrize("model", MODELS)
 def test_raising_the_scene_changes_nothing(model):
     cover, height, terrain = patchwork((40, 60), seed=6, hills=True, gaps=True)
-    params, site = {} if model == "auto" else {"diffraction": "bullington"}, site_at(20.3, 30.1, 27)
+    site, own_terrain = site_at(20.3, 30.1, 27), "terrain_nu" in MODELS[model].arguments
+    params = {} if own_terrain else {"diffraction": "bullington"}
     low, high = (loss_map(scene_of(cover, height, terrain + lift), site, model, params) for lift in (0, 300))
     assert_near(high, low, FLOAT32_DB)
 

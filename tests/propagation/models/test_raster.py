@@ -26,7 +26,14 @@ pytestmark = pytest.mark.filterwarnings("ignore::lossmap.InputWarning")
 FLOAT32_DB = 0.01  # What the raster path promises,
 TABLE_DB = 0.1  # and what the table of the volume integral does.
 
-VARIANTS = [(name, {}) for name in MODELS] + [
+VARIANTS = [(name, {}) for name in MODELS]
+VARIANTS += [
+    (name, {param.name: param.start})
+    for name, model in MODELS.items()
+    for param in model.params
+    if param.start is not None
+]
+VARIANTS += [
     (name, {param.name: option})
     for name, model in MODELS.items()
     for param in model.params
@@ -58,19 +65,21 @@ def test_map_is_the_formula_of_its_own_path_features(model, params):
     setup, (cover, height, terrain) = choose_model(model, params), patchwork((20, 90), seed=3, hills=True)
     cover[8:12, 4:8], height[8:12, 4:8] = 2, 0
     read = {
-        name: name.replace("line", "outdoor_line") for name in setup.features if setup.params[name] is None
+        name: name.replace("line_of", "outdoor_line_of")
+        for name in setup.features
+        if setup.params[name] is None
     }
-    distance = "outdoor_distance_m" if setup.features else "distance_m"
-    mast = "outdoor_height_m" if setup.features else "effective_height_m"
-    layers = ["path_loss_db", distance, mast, "indoors", *read.values()]
+    mast = "outdoor_height_m" if MODELS[model].outdoor_height else "effective_height_m"
+    layers = ["path_loss_db", "distance_m", mast, "indoors", "indoor_depth_m", *read.values()]
     site = site_at(9.2, 5.7, 21, 1200, cell_m=20)
     found = lossmap.coverage(
         scene_of(cover, height, terrain, 20), site, model, params, layers=layers
     ).compute()
     found = {name: found[name].values.astype(float) for name in layers}
     tx_height_m = 21 if MODELS[model].level_ground else found[mast]
-    link = {"frequency_mhz": 1200, "distance_m": found[distance], "tx_height_m": tx_height_m}
+    link = {"frequency_mhz": 1200, "distance_m": found["distance_m"], "tx_height_m": tx_height_m}
     features = {name: found[layer] for name, layer in read.items()}
+    features["indoor_depth_m"] = found["indoor_depth_m"]
     if "building_spacing_m" in features:
         features["building_spacing_m"] = np.maximum(features["building_spacing_m"], 1e-3)
     some = np.s_[::5, ::9] if model == "blaunstein_integral" else np.s_[:, :]  # Quadrature is slow.

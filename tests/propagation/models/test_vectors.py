@@ -57,7 +57,7 @@ FILES = {
     "blaunstein_multiple": {"blaunstein_multiple": {}},
     "blaunstein_integral": {"blaunstein_integral": {"ground": "smooth"}},
 }
-CHECKED_BY_HAND = {"auto", "perez_vega"}  # In test_auto.py and below.
+CHECKED_BY_HAND = {"auto", "auto_1", "perez_vega"}  # In their own files, and below.
 
 
 def read(name):

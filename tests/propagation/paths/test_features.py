@@ -56,11 +56,12 @@ def check(found, column, **expected):
 STREET = (2, 3, ROAD, 0), (4, 6, BUILDING, 12), (8, 9, WATER, 0), (11, 11, BUILDING, 20), (13, 14, TREE, 25)
 
 
-def test_every_feature_of_one_path(along):
+def test_every_feature_of_one_path(along, method):
     def share(*columns):
         return sum(10 / 410 * (400 / 410) ** (16 - column) for column in columns)
 
     slope = 28.5 / 160
+    at_m = np.linspace(0, 160, 17 if method == "exact" else 1601)  # The sweep solves flat ground whole.
     above_m = 20 - (30 - slope * 110)  # The second building; the first is below the ray.
     expected = {
         "distance_m": 160,
@@ -86,11 +87,21 @@ def test_every_feature_of_one_path(along):
         "built_share": share(4, 5, 6, 11),
         "water_share": share(8, 9),
         "canopy_depth_m": 20,
-        "terrain_nu": bullington_nu(10.0 * np.arange(17), np.zeros(17), 30, 1.5),
+        "terrain_nu": bullington_nu(at_m, 0 * at_m, 30, 1.5),
         "obstacles_per_km": 3 / 0.16,
         "layer_height_m": (3 * 12 + 20 + 2 * 25) / 6,
     }
-    assert expected.keys() == FEATURES.keys()
+    expected |= {
+        "indoor_depth_m": 0,
+        "clearance_m": 0,
+        "cover_m": 60,
+        "land_share": 1 - 10 * (80**2 + 90**2) / (165**3 / 3),
+        "skyline_slope": slope - 5 / 140,  # The last tree.
+        "skyline_distance_m": 140,
+        "district_share": 0,
+        "district_roofs_m": 0,
+    }
+    assert FEATURES.keys() - expected.keys() == {"roof_depth_m", "tree_depth_m"}  # See test_depths.py.
     check(along(strip(17, *STREET), site_at(0, 0)), 16, **expected)
 
 

@@ -128,7 +128,7 @@ def test_points_agree_with_the_map_where_both_take_the_same_cells(model):
     cover[0, 0] = height[0, 0] = 2
     scene, site = scene_of(np.where(cover == 3, 4, cover), height), site_at(0, 0, 27)  # Canopy is summarised.
     params = needed_params(model) | ({"ground": "smooth"} if MODELS[model].parts else {})
-    params |= {"building_nu": 2} if model == "auto" else {}  # The sweep only estimates it.
+    params |= {"building_nu": 2} if model == "auto_1" else {}  # The sweep only estimates it.
     columns = np.arange(7, 60, 4)
     mapped = lossmap.coverage(scene, site, model, params).compute().isel(y=0, x=columns)
     found = lossmap.predict(scene, site, model=model, params=params, **place(0 * columns, columns))

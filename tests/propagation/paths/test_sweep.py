@@ -34,7 +34,7 @@ def city(request):
     )
 
 
-@pytest.mark.parametrize("name", LENGTHS)
+@pytest.mark.parametrize("name", [*LENGTHS, "cover_m"])
 def test_lengths_are_those_of_the_walk(city, name):
     *_, swept, walked = city
     error = np.abs(swept[name] - walked[name]) / np.maximum(walked.distance_m, 1)
@@ -66,6 +66,13 @@ def test_line_of_sight_is_that_of_the_walk(city):
         ("water_share", 0.02),
         ("building_nu", 1),
         ("terrain_nu", 0.2),
+        ("indoor_depth_m", 4),
+        ("clearance_m", 1),
+        ("land_share", 0.02),
+        ("roof_depth_m", 4),
+        ("tree_depth_m", 4),
+        ("skyline_slope", 0.01),
+        ("skyline_distance_m", 4),
     ],
 )
 def test_features_are_those_of_the_walk_in_nine_cells_of_ten(city, name, tolerance):
@@ -79,7 +86,7 @@ def test_loss_is_that_of_the_walk(city):
     walked = lossmap.predict(scene, site, x=x.ravel(), y=y.ravel()).path_loss_db.values
     error = np.abs(loss_map(scene, site)[::3, ::3].ravel() - walked)
     assert np.median(error) < 0.2  # Far below the 8 dB by which any model misses measurements.
-    assert np.percentile(error, 90) < 1
+    assert np.percentile(error, 95) < 1
 
 
 def test_terrain_loss_is_within_a_decibel_of_the_walk():
@@ -103,7 +110,7 @@ def test_open_ground_has_no_holes_and_no_seams(row, col):
     assert (found.line_of_sight == 1).all()
     assert_near(found.plain_m, d, 0.01)  # float32
     expected = lossmap.path_loss(
-        "auto", frequency_mhz=1800, distance_m=d, tx_height_m=30, built_share=0, building_nu=0
+        "auto", frequency_mhz=1800, distance_m=d, tx_height_m=30, roof_depth_m=0, district_share=0
     )
     assert_near(found.path_loss_db, expected, 0.01)
 
@@ -124,12 +131,15 @@ def test_a_tilted_plane_has_no_spokes_where_rays_double():
 
 
 @pytest.mark.parametrize("method", ["sweep", "exact"])
-def test_streets_one_cell_wide_stay_open_on_axes_and_diagonals(method):
+def test_the_narrowest_streets_stay_open_on_axes_and_diagonals(method):
+    """On a diagonal, that is two cells: with one, the buildings on its two sides would touch."""
     down, right = np.indices((281, 281)) - 140
-    streets = (down == 0) | (right == 0) | (np.abs(down) == np.abs(right))
+    middles = (down == 0) | (right == 0) | (np.abs(down) == np.abs(right))
+    streets = middles | (np.abs(down) == np.abs(right) + 1)
     scene = scene_of(np.where(streets, ROAD, BUILDING), np.where(streets, 0, 50.0))
-    found = lossmap.path_features(scene, site_at(140, 140, 10), method)
-    np.testing.assert_array_equal(found.line_of_sight, streets)
+    sight = lossmap.path_features(scene, site_at(140, 140, 10), method).line_of_sight.values
+    assert sight[middles].all()
+    assert not sight[~streets].any()
 
 
 @pytest.mark.parametrize("method", ["sweep", "exact"])

@@ -3,7 +3,7 @@
 import dask.array as da
 import numpy as np
 import pytest
-from building import patchwork, scene_of, site_at
+from building import BUILDING, DISTRICT, PLAIN, patchwork, scene_of, site_at
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -74,6 +74,20 @@ def test_small_scenes(network, chunk, threads, model):
 )
 def test_rays_that_double(network, chunk):
     assert_same_bits(computed(*network, chunk, 2), computed(*network))
+
+
+@pytest.mark.parametrize("chunk", [3, 8, 13, 16])
+@pytest.mark.parametrize("model", ["auto", "xia"])
+def test_districts_and_corner_gaps(model, chunk):
+    """Single cells, so that buildings meet at corners on every border and corner between tiles."""
+    random, shape = np.random.default_rng(3), (26, 35)
+    cover = random.choice([BUILDING, PLAIN, DISTRICT], shape, p=[0.4, 0.35, 0.25])
+    height = random.uniform(3, 25, shape) * (cover != PLAIN)
+    scene = scene_of(cover, height, patchwork(shape, hills=True)[2], density=random.uniform(0.1, 0.9, shape))
+    sites = [site_at(15.6, 15.9, 28), site_at(3, 30, 12, name="b")]
+    assert_same_bits(computed(scene, sites, chunk, 2, model), computed(scene, sites, model=model))
+    tiled, whole = (lossmap.path_features(scene, sites[0], "exact", chunk=each) for each in (chunk, 64))
+    assert_same_bits(tiled.compute(), whole.compute())
 
 
 @pytest.mark.parametrize("chunk", [1, 2, 3, 7])
