@@ -65,6 +65,7 @@ def test_manhattan(record, manhattan):
     for model in models:
         record(f"error Manhattan, 1 m: {model}", loss_error(swept[model], walked[model]))
     assert median <= 0.005 and rare <= 0.02 and agreement >= 0.99
+    assert loss_error(swept["auto"], walked["auto"])["within 1 dB"] >= 0.95
 
 
 def bilbao(data):
@@ -89,5 +90,6 @@ def test_terrain(record, data, place):
         *(bullington_db(side["terrain_nu"], side["outdoor_distance_m"], 1800.0) for side in sides)
     )
     record(f"error {name}: Bullington diffraction", error)
-    record(f"error {name}: auto", loss_error(*(side["auto"] for side in sides)))
+    record(f"error {name}: auto", whole := loss_error(*(side["auto"] for side in sides)))
     assert error["within 1 dB"] >= 0.95
+    assert whole["within 1 dB"] >= 0.95

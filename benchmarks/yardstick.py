@@ -1,7 +1,14 @@
-"""Every model against drive tests, and the fit of ``auto``'s constants, leaving one place out at a time."""
+"""Every model against drive tests, and the fit of ``auto``'s constants, leaving one place out at a time.
 
+``test_yardstick.py`` measures with it. ``python benchmarks/yardstick.py FIGURES.json`` publishes the figures.
+"""
+
+import json
+import re
+import sys
 import warnings
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -11,7 +18,10 @@ import lossmap
 from lossmap.analysis.calibration.validate import baseline
 from lossmap.kernels.rows import INDOORS
 from lossmap.propagation.models.choose import choose_model
+from lossmap.propagation.models.table import MODELS
 
+ROOT = Path(__file__).parents[1]
+PAGE, MEASURED = ROOT / "docs" / "accuracy.md", ROOT / "engine" / "propagation" / "models" / "measured.json"
 TOWNS = ("boulder", "duke", "lyngby", "utah_campus")
 PLACES = (*TOWNS, "scar_hill")
 CONSTANTS = {"clutter_db": 30.0, "depth_db": 10.0, "skyline_db": 5.0}  # Where every fit starts.
@@ -40,14 +50,15 @@ def scene_of(data, place):
 
 
 def survey_of(data, place, **options):
-    """A place's drive test with one offset per sector. Duke's dense readings are averaged in 5 m squares.
-
-    The few readings whose position falls on a building show no loss by walls, and are left out.
-    """
+    """A place's drive test with one offset per sector. Duke's dense readings are averaged in 5 m squares."""
     usual = {"offset_by": ["site", "device"], "average_m": 5} if place == "duke" else {"offset_by": ["site"]}
     with warnings.catch_warnings(action="ignore", category=lossmap.InputWarning):
         tables = data / place / "sites.csv", data / place / "measurements.csv"
-        survey = lossmap.make_survey(scene_of(data, place), *tables, **usual | options)
+        return lossmap.make_survey(scene_of(data, place), *tables, **usual | options)
+
+
+def outdoors(survey):
+    """Without the few readings whose position falls on a building: they show no loss by walls."""
     return survey.select(np.flatnonzero(survey.links().table[INDOORS] == 0))
 
 
@@ -119,3 +130,91 @@ def scores(surveys, setup_for):
     bias = {place: float(np.nanmean(errors[place])) for place in LEVELS}
     sigma = np.sqrt(np.mean(np.square(list(rmse.values()))) + np.mean(np.square(list(bias.values()))))
     return {"rmse_db": rmse, "bias_db": bias, "sigma_db": float(sigma)}
+
+
+def rivals():
+    """Every other model that has defaults, by name; once more, softened, if it has a switch or leaves."""
+    found = {}
+    for name, model in MODELS.items():
+        try:
+            found[name] = choose_model(name)
+        except lossmap.InputError:
+            continue
+        if soft := {param.name: param.start for param in model.params if param.start is not None}:
+            found[f"{name}, softened"] = choose_model(name, soft)
+    del found["auto"]
+    return found
+
+
+def _table(header, rows):
+    return "\n".join(f"| {' | '.join(row)} |" for row in [header, ["---"] * len(header), *rows])
+
+
+def _drive_tests(figures):
+    def row(label, found):
+        biases = (f"{found['bias_db'][place]:+.1f}" for place in LEVELS)
+        return [label, *by_place(found["rmse_db"]), *biases, f"{found['sigma_db']:.1f}"]
+
+    def by_place(values, form=".1f"):
+        return [format(values[place], form) for place in PLACES]
+
+    auto, blank = figures["yardstick auto"], [""] * (len(LEVELS) + 1)
+    rows = [
+        ["readings", *by_place(auto["readings"], ","), *blank],
+        ["each set's own line", *by_place(auto["line_db"]), *blank],
+        row("**`auto`, each place left out**", auto["left out"]),
+        row("`auto` as shipped, fitted on all", auto["shipped"]),
+        *(row(re.sub(r"^\w+", r"`\g<0>`", name), each) for name, each in figures["yardstick rivals"].items()),
+    ]
+    return _table(["", *PLACES, *(f"bias, {place}" for place in LEVELS), "`sigma_db`"], rows)
+
+
+def _on_buildings(figures):
+    found = figures["yardstick on buildings"]
+    rows = [
+        [label, *(format(found[key][place], form) for place in PLACES)]
+        for label, key, form in (
+            ("readings", "readings", ","),
+            ("each set's own line", "line_db", ".1f"),
+            ("`auto`, each place left out", "rmse_db", ".1f"),
+        )
+    ]
+    return _table(["", *PLACES], rows)
+
+
+def _constants(figures):
+    auto = figures["yardstick auto"]
+    fits = {"all": auto["constants"]} | {f"all but {place}": each for place, each in auto["refits"].items()}
+    rows = [[label, *(f"{each[name]:.1f}" for name in CONSTANTS)] for label, each in fits.items()]
+    return _table(["fitted on", *(f"`{name}`" for name in CONSTANTS)], rows)
+
+
+def _cities(figures):
+    found = figures["yardstick cities"]
+    rows = [[city, *(f"{db:+.1f}" for db in each.values())] for city, each in found.items()]
+    return _table(["", *(f"{mhz} MHz" for mhz in next(iter(found.values())))], rows)
+
+
+def _cell_sizes(figures):
+    found = figures["yardstick cell sizes"]
+    rows = [[cells, *(f"{db:.1f}" for db in each.values())] for cells, each in found.items()]
+    return _table(["", *(f"{cell_m} m" for cell_m in found["all cells"])], rows)
+
+
+def write(figures, page=PAGE, measured=MEASURED):
+    """Put the figures between the page's marker comments, and ship the constants and the spreads."""
+    text, auto = page.read_text(encoding="utf-8"), figures["yardstick auto"]
+    for part in (_drive_tests, _on_buildings, _constants, _cities, _cell_sizes):
+        start, end = (f"<!-- {mark}{part.__name__[1:]} -->" for mark in ("", "/"))
+        text = f"{text[: text.index(start)]}{start}\n\n{part(figures)}\n\n{text[text.index(end) :]}"
+    found = {"auto": auto["left out"]} | figures["yardstick rivals"]
+    shipped = {
+        "constants": {name: round(value, 1) for name, value in auto["constants"].items()},
+        "sigma_db": {name: round(each["sigma_db"], 1) for name, each in found.items() if name in MODELS},
+    }
+    page.write_text(text, encoding="utf-8")
+    measured.write_text(json.dumps(shipped, indent=1) + "\n")
+
+
+if __name__ == "__main__":
+    write(json.loads(Path(sys.argv[1]).read_text()))
