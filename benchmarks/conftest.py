@@ -1,10 +1,10 @@
-"""What the benchmarks share: the folder of real data, and the record of their figures."""
+"""What the benchmarks share: the folder of real data, scenes and clocks."""
 
-import json
 from pathlib import Path
 
 import dask
 import pytest
+import report
 from threadpoolctl import threadpool_limits
 
 import lossmap
@@ -12,9 +12,9 @@ from lossmap.core.grid import Grid
 from lossmap.inputs.geodata.build import build_scene
 
 
-def pytest_addoption(parser):
+def pytest_addoption(parser, pluginmanager):
+    pluginmanager.register(report)
     parser.addoption("--data", type=Path, help="folder of real data; what needs it is skipped without it")
-    parser.addoption("--figures", type=Path, help="JSON file that collects the measured figures")
 
 
 @pytest.fixture(scope="session")
@@ -23,21 +23,6 @@ def data(request):
     if folder is None or not folder.is_dir():
         pytest.skip("needs the real data: pass --data FOLDER")
     return folder.resolve()
-
-
-@pytest.fixture(scope="session")
-def record(request):
-    """Keep a figure under a name."""
-    path = request.config.getoption("--figures")
-
-    def keep(name, value):
-        print(f"\n{name} = {value}")
-        if path:
-            figures = json.loads(path.read_text()) if path.exists() else {}
-            path.parent.mkdir(parents=True, exist_ok=True)
-            path.write_text(json.dumps(figures | {name: value}, indent=1, default=float))
-
-    return keep
 
 
 @pytest.fixture(scope="session")

@@ -1,191 +1,214 @@
-"""Write the measured figures into docs/performance.md, and draw its chart.
+"""From measured figures to the manual. This is a plugin of pytest, which conftest.py loads.
 
-Each table stands between two comments that name it. The page holds one run on one machine, so after an
-incomplete run it is left as it is, and the tables are only printed.
+A benchmark keeps a figure with the fixture ``record``, and holds one against its aim with ``target``. A
+function under ``@block`` turns figures into the text between two comments of a page::
+
+    def test_walk(record, target):
+        record("walk", {"rate": rate})
+        target("Links walked each second", rate, at_least=1000)
+
+    @block("docs/links.md")
+    def walk_speed(figures):  # Fills <!-- walk_speed --> ... <!-- /walk_speed -->
+        return f"One thread walks {figures['walk']['rate']:,.0f} links a second."
+
+A block that asks for a figure which this run did not measure stays as it is, so single modules can be run.
+Without ``--publish`` everything is only printed.
 """
 
 import json
-import os
-import platform
 import re
-import sys
+from dataclasses import dataclass
 from pathlib import Path
 
-import cpuinfo
-import numba
+import pytest
 
-from lossmap.outputs.plots.figure import INK, MUTED, new_figure, save, style_chart
+ROOT = Path(__file__).parent.parent
+TARGETS_PAGE = ROOT / "docs/performance.md"
+TARGETS_HEADER = "Figure", "Measured", "Target", "Verdict", "Benchmark"
 
-DOCS = Path(__file__).parent.parent / "docs"
+_BLOCKS, _WRITERS = [], []
 
 
-def named(figures, prefix):
-    found = {name.removeprefix(prefix): value for name, value in figures.items() if name.startswith(prefix)}
-    if not found:
-        raise KeyError(prefix)
-    return found
+def block(page):
+    """Register a function of the figures, whose text goes between the comments that bear its name."""
+
+    def register(function):
+        _BLOCKS.append((ROOT / page, function))
+        return function
+
+    return register
+
+
+def writer(function):
+    """Register a function of the figures that writes a file of its own, such as a chart."""
+    _WRITERS.append(function)
+    return function
 
 
 def table(header, rows):
-    return "\n".join("| " + " | ".join(row) + " |" for row in (header, ["---"] * len(header), *rows))
-
-
-def ranked(figures):
-    return sorted(named(figures, "model ").items(), key=lambda item: -item[1]["rate"] / item[1]["viewshed"])
-
-
-def machine(_figures):
-    processor = cpuinfo.get_cpu_info()
-    vectors = next(
-        (name for name in ("avx512f", "avx2") if name in processor.get("flags", ())), "other vectors"
-    )
-    return (
-        f"Measured on {os.cpu_count()} cores of an {processor['brand_raw']} ({vectors}), "
-        f"{platform.system()}, Python {platform.python_version()}, Numba {numba.__version__}."
+    return "\n".join(
+        "| " + " | ".join(map(str, row)) + " |" for row in (header, ["---"] * len(header), *rows)
     )
 
 
-def models(figures):
-    rows = [
-        (name, f"{each['rate'] / 1e6:,.0f}", f"{each['rate'] / each['viewshed']:.2f}")
-        for name, each in ranked(figures)
-    ]
-    return table(("Model", "Million cells/s", "Against the viewshed"), rows)
+def _find(page, name):
+    text = page.read_text(encoding="utf-8")
+    found = re.search(f"<!-- {name} -->(.*?)<!-- /{name} -->", text, re.DOTALL)
+    if not found:
+        raise ValueError(f"{page} lacks the comments <!-- {name} --> and <!-- /{name} -->")
+    return found
 
 
-def ratios(figures):
-    chunks = named(figures, "chunks ")
-    rows = [
-        (
-            f"Chunks of 1024 against one chunk: {', '.join(chunks)}",
-            ", ".join(f"{each:.2f}" for each in chunks.values()),
-        ),
-        ("8001 × 8001 cells against 2001 × 2001, xia", f"{figures['growth']:.2f}"),
-        ("The sweep against the exact walk, xia", f"{figures['exact walk']['sweep']:,.0f}"),
-        ("blaunstein_integral, table included, against the closed form", f"{figures['integral']:.2f}"),
-        (
-            "A map against plain float32 NumPy: ericsson, hata",
-            f"{figures['numpy ericsson']:.1f}, {figures['numpy hata']:.1f}",
-        ),
-        ("The ericsson kernel alone against plain float32 NumPy", f"{figures['numpy kernel']:.1f}"),
-        *(
-            (f"A trained {name} model against xia", f"{each:.2f}")
-            for name, each in named(figures, "learned ").items()
-        ),
-        (
-            "The classifier's decisions against scikit-learn's QDA",
-            f"{figures['classifier_qda_speed_ratio']:.1f}",
-        ),
-    ]
-    return table(("Speed", "Ratio"), rows)
+def fill(page, name, text):
+    """Put text between two comments: as a paragraph, or inline if they share a line."""
+    found = _find(page, name)
+    inside = f"\n\n{text}\n\n" if "\n" in found[1] else text
+    page.write_text(found.string[: found.start(1)] + inside + found.string[found.end(1) :], encoding="utf-8")
 
 
-def rates(figures):
-    found = {
-        "the exact walk, at random cells": figures["exact walk"]["rate"],
-        "all path features, with terrain and trees": figures["path features"],
-        **named(figures, "files "),
-        "classify pixels, features included": figures["classifier_mpixels_per_s_with_features"] * 1e6,
-    }
-    return table(("Work", "Million cells/s"), [(name, f"{rate / 1e6:,.3g}") for name, rate in found.items()])
+class NotMeasuredError(KeyError):
+    """A block asked for a figure that this run lacks."""
 
 
-def networks(figures):
-    york, larger, mast = figures["new york"], figures["ten times"], figures["tall mast"]
-    rows = [
-        (
-            f"New York, {york['cells'] / 1e9:.2f} billion cells",
-            f"{york['seconds']:.1f} s, {york['peak_mib']:,.0f} MiB",
-        ),
-        ("Its time against the viewshed's for as many cells on one thread", f"{york['viewshed']:.2f}"),
-        ("Speed of two threads against one", f"{york['threads']:.2f}"),
-        ("Speed of two worker processes against two threads", f"{york['workers']:.2f}"),
-        (
-            "A made-up city with ten times the area and sites: time, memory",
-            f"{larger['time']:.1f}, {larger['memory']:.2f}",
-        ),
-        (
-            "One mast over 20,000 × 20,000 made-up cells, auto with terrain",
-            f"{mast['seconds']:.1f} s, {mast['peak_mib']:,.0f} MiB",
-        ),
-        ("Its speed on two threads against one", f"{mast['threads']:.2f}"),
-    ]
-    return table(("Run", "Measured"), rows)
+class Figures(dict):
+    def __missing__(self, name):
+        raise NotMeasuredError(name)
 
 
-def commands(figures):
-    start, splat = figures["start"], figures["splat"]
-    rows = [
-        ("`lossmap --help`", f"{start['help']:.2f}", ""),
-        ("`lossmap coverage` of Helsinki, first run, compiling", f"{start['first']:.1f}", ""),
-        ("The same, later runs", f"{start['later']:.1f}", ""),
-        *(
-            (
-                f"`lossmap scene`: {name}, {each['cells'] / 1e6:,.0f} million cells",
-                f"{each['seconds']:.1f}",
-                f"{each['peak_mib']:,.0f}",
-            )
-            for name, each in named(figures, "scene ").items()
-        ),
-        (
-            "`lossmap classify apply`, 20,000 × 20,000 pixels",
-            f"{figures['classifier_large_image_s']:.0f}",
-            f"{figures['classifier_large_image_peak_mib']:,.0f}",
-        ),
-        ("SPLAT! HD, 20 km around a mast on São Tomé", f"{splat['theirs']:.1f}", ""),
-        ("`lossmap coverage` of the same, on one thread", f"{splat['ours']:.1f}", ""),
-    ]
-    return table(("Command", "Seconds", "Peak MiB"), rows)
+@dataclass(frozen=True, kw_only=True)
+class Target:
+    name: str
+    value: float
+    at_least: float | None
+    at_most: float | None
+    unit: str
+    module: str
+
+    @property
+    def met(self):
+        return (self.at_least is None or self.value >= self.at_least) and (
+            self.at_most is None or self.value <= self.at_most
+        )
+
+    @property
+    def row(self):
+        bounds = {"at least": self.at_least, "at most": self.at_most}
+        aim = " and ".join(f"{word} {bound:,g}" for word, bound in bounds.items() if bound is not None)
+        value = f"{self.value:,.0f}" if abs(self.value) >= 100 else f"{self.value:.3g}"
+        unit = f" {self.unit}".rstrip()
+        return self.name, value + unit, aim + unit, "met" if self.met else "**missed**", self.module
 
 
-def lengths(figures):
-    found = figures["lengths"]
-    return (
-        f"On Manhattan, the largest error among the class lengths is {found['median']:.2%} of the path "
-        f"at the median and {found['99']:.2%} at the 99th percentile.\nLine of sight agrees in "
-        f"{found['sight']:.2%} of cells ({found['seen']:.1%} of cells have it)."
-    )
+class Run:
+    """What one session of pytest measured."""
+
+    def __init__(self):
+        self.figures, self.targets, self.module = Figures(), {}, ""
+        self.passed, self.collected, self.lines = set(), set(), []
+
+    def target_rows(self):
+        """The page's rows with this run's in their place, misses first."""
+        unfinished = {_module(test) for test in self.collected - self.passed}
+        whole = {_module(test) for test in self.passed} - unfinished
+        lines = _find(TARGETS_PAGE, "targets")[1].strip().splitlines()[2:]
+        old = [tuple(line[2:-2].split(" | ")) for line in lines]
+        rows = {row[0]: row for row in old if row[-1] not in whole}
+        rows |= {name: each.row for name, each in self.targets.items()}
+        return sorted(rows.values(), key=lambda row: (row[3] == "met", row[-1]))
+
+    def finish(self, publish):
+        """Make every block that can be made. Returns whether none of them broke."""
+        sound = True
+        for page, function in [*_BLOCKS, *((None, each) for each in _WRITERS if publish)]:
+            name = function.__name__
+            try:
+                text = function(self.figures)
+                if page:
+                    self.lines += [f"{page.relative_to(ROOT)}, {name}:", text, ""]
+                    fill(page, name, text) if publish else _find(page, name)
+            except NotMeasuredError as missing:
+                self.lines.append(f"{name} stays as it is: {missing} was not measured")
+            except Exception as error:  # One broken block must not cost the figures of a long run.
+                self.lines.append(f"ERROR in {name}: {error!r}")
+                sound = False
+        if publish and self.targets:
+            fill(TARGETS_PAGE, "targets", table(TARGETS_HEADER, self.target_rows()))
+        for name, value, aim, *_ in (each.row for each in self.targets.values()):
+            self.lines.append(f"{'met   ' if self.targets[name].met else 'MISSED'} {name}: {value} ({aim})")
+        return sound
 
 
-def errors(figures):
-    rows = [
-        (name, *(f"{value:.2f}" for value in each["percentiles"]), f"{each['within 1 dB']:.1%}")
-        for name, each in named(figures, "error ").items()
-    ]
-    return table(("Sweep against exact walk", "Median, dB", "95%", "99%", "Within 1 dB"), rows)
+_RUN = Run()
 
 
-def draw_chart(figures):
-    names, values = zip(
-        *((name, each["rate"] / each["viewshed"]) for name, each in ranked(figures)), strict=True
-    )
-    figure = new_figure(7.5, 4.6)
-    axes = figure.subplots()
-    style_chart(axes)
-    axes.bar_label(axes.barh(names, values, color="#2a788e", height=0.65), fmt="%.1f", padding=3, fontsize=9)
-    axes.axvline(1, color=INK, linewidth=1)
-    axes.set_title("GDAL's viewshed, which finds visibility alone, is 1", color=MUTED, fontsize=9, loc="left")
-    axes.set_xlabel("cells per second, relative; Manhattan, 4001 × 4001 cells, one thread")
-    axes.invert_yaxis()
-    save(figure, DOCS / "images/speed.png", overwrite=True)
+def _module(test):
+    return Path(test.partition("::")[0]).stem
 
 
-def main(path):
-    figures, page = json.loads(Path(path).read_text()), (DOCS / "performance.md").read_text()
-    whole = True
-    for part in (machine, models, ratios, rates, networks, commands, lengths, errors):
-        try:
-            print(text := part(figures), end="\n\n")
-        except KeyError as missing:
-            print(f"No table of {part.__name__}: {missing} was not measured, so the page stays as it is.\n")
-            whole = False
-            continue
-        start, end = f"<!-- {part.__name__} -->", f"<!-- /{part.__name__} -->"
-        page = re.sub(f"{start}.*{end}", f"{start}\n\n{text}\n\n{end}", page, flags=re.DOTALL)
-    if whole:
-        draw_chart(figures)
-        (DOCS / "performance.md").write_text(page)
+def pytest_addoption(parser):
+    parser.addoption("--publish", action="store_true", help="write the measured figures into the manual")
+    parser.addoption("--figures", type=Path, help="JSON file that collects the measured figures")
 
 
-if __name__ == "__main__":
-    main(sys.argv[1])
+def pytest_itemcollected(item):
+    _RUN.collected.add(item.nodeid)
+
+
+def pytest_runtest_logstart(nodeid):
+    _RUN.module = _module(nodeid)
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_call(item):
+    """What a failing benchmark measured is not published."""
+    before = Figures(_RUN.figures), dict(_RUN.targets)
+    try:
+        result = yield
+    except BaseException:
+        _RUN.figures, _RUN.targets = before
+        raise
+    # One test named on the command line hides its siblings, so its module does not count as whole.
+    if not any("::" in argument for argument in item.config.args):
+        _RUN.passed.add(item.nodeid)
+    return result
+
+
+def pytest_sessionfinish(session):
+    if not _RUN.finish(session.config.getoption("--publish")):
+        session.exitstatus = pytest.ExitCode.TESTS_FAILED
+
+
+def pytest_terminal_summary(terminalreporter):
+    terminalreporter.section("figures and targets")
+    for line in _RUN.lines:
+        terminalreporter.line(line)
+
+
+@pytest.fixture(scope="session")
+def record(request):
+    """Keep a figure under a name. Blocks get it as JSON gives it back."""
+    path = request.config.getoption("--figures")
+
+    def keep(name, value):
+        print(f"\n{name} = {value}")
+        _RUN.figures[name] = json.loads(json.dumps(value, default=float))
+        if path:
+            figures = json.loads(path.read_text()) if path.exists() else {}
+            path.parent.mkdir(parents=True, exist_ok=True)
+            path.write_text(json.dumps(figures | {name: _RUN.figures[name]}, indent=1))
+
+    return keep
+
+
+@pytest.fixture(scope="session")
+def target(record):
+    """Hold a figure against its aim. A miss is printed and published, and fails nothing."""
+
+    def hold(name, value, *, at_least=None, at_most=None, unit=""):
+        assert at_least is not None or at_most is not None, "a target needs a bound"
+        record(name, value := float(value))
+        _RUN.targets[name] = Target(
+            name=name, value=value, at_least=at_least, at_most=at_most, unit=unit, module=_RUN.module
+        )
+
+    return hold
