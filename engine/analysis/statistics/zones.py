@@ -1,5 +1,7 @@
 """The user's zones: districts, parcels, any named polygons."""
 
+import math
+from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
@@ -8,10 +10,11 @@ import pyogrio
 import pyogrio.errors
 import pyogrio.raw
 import pyproj
+import rasterio.features
 import shapely
 
 from lossmap.core.errors import InputError, existing_file, some, unknown, warn
-from lossmap.core.grid import Grid
+from lossmap.core.grid import Grid, Window
 
 _POLYGONS = (shapely.GeometryType.POLYGON, shapely.GeometryType.MULTIPOLYGON)
 
@@ -25,6 +28,16 @@ class Zones(NamedTuple):
 
 def read_zones(path: str | Path, field: str | None, grid: Grid) -> Zones:
     """Zones named by ``field``: by default the field ``name``, or failing that their number from 1."""
+    zones = read_polygons(path, field, grid)[0]
+    beyond = ~shapely.covers(shapely.box(*grid.bounds).buffer(grid.cell_m / 2), zones.shapes)
+    if beyond.any():
+        names = some(zones.names[at] for at in np.flatnonzero(beyond))
+        warn(f"{path}: only the part on the map is counted of zone {names}")
+    return zones
+
+
+def read_polygons(path: str | Path, field: str | None, grid: Grid) -> tuple[Zones, dict[str, np.ndarray]]:
+    """The polygons of a file, of which some must lie on the grid, and all their fields."""
     try:
         meta, _, geometries, columns = pyogrio.raw.read(path, _polygon_layer(path), force_2d=True)
     except (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError):
@@ -42,9 +55,24 @@ def read_zones(path: str | Path, field: str | None, grid: Grid) -> Zones:
         raise InputError(f"{path}: zone {some(names[at] for at in others)} is no polygon; remove it")
     if meta["crs"] is None:
         raise InputError(f"{path} has no CRS; assign one, for example with ogr2ogr -a_srs")
-    zones = Zones(names, _place(shapes, pyproj.CRS(meta["crs"]), grid))
-    _check_overlap(path, zones, grid)
-    return zones
+    shapes = _place(shapes, pyproj.CRS(meta["crs"]), grid)
+    if not shapely.intersects(shapely.box(*grid.bounds), shapes).any():
+        raise InputError(f"{path}: no zone lies on the map; check the file's CRS and its order of axes")
+    return Zones(names, shapes), fields
+
+
+def cells_within(
+    shapes: shapely.STRtree, grid: Grid
+) -> Iterator[tuple[int, tuple[slice, slice], np.ndarray]]:
+    """For each shape on the grid: its number, its box of cells, and which of those have their centre in it."""
+    for index in shapes.query(shapely.box(*grid.bounds), predicate="intersects"):
+        shape = shapes.geometries[index]
+        west, south, east, north = shape.bounds
+        (top, left), (bottom, right) = grid.locate(west, north), grid.locate(east, south)
+        rows = max(math.floor(top), 0), min(math.ceil(bottom) + 1, grid.rows)
+        box = Window(*rows, max(math.floor(left), 0), min(math.ceil(right) + 1, grid.cols))
+        inside = rasterio.features.geometry_mask([shape], box.shape, grid.crop(box).transform, invert=True)
+        yield index, box.slices, inside
 
 
 def _polygon_layer(path: str | Path) -> str:
@@ -70,13 +98,3 @@ def _place(shapes: np.ndarray, crs: pyproj.CRS, grid: Grid) -> np.ndarray:
 
 def _mend(shapes: np.ndarray) -> np.ndarray:
     return shapely.make_valid(shapes, method="structure", keep_collapsed=False)
-
-
-def _check_overlap(path: str | Path, zones: Zones, grid: Grid) -> None:
-    frame = shapely.box(*grid.bounds)
-    if not shapely.intersects(frame, zones.shapes).any():
-        raise InputError(f"{path}: no zone lies on the map; check the file's CRS and its order of axes")
-    beyond = np.flatnonzero(~shapely.covers(frame.buffer(grid.cell_m / 2), zones.shapes))
-    if beyond.size:
-        names = some(zones.names[at] for at in beyond)
-        warn(f"{path}: only the part on the map is counted of zone {names}")
