@@ -46,12 +46,16 @@ def seconds_of(work):
     return lambda: timeit.timeit(work, "gc.enable()", number=1, globals={"gc": gc})
 
 
-@contextmanager
-def viewshed(scene, site):
-    """The clock of GDAL's in-memory viewshed from the site over the scene's surface, on one thread."""
+def need_viewshed():
     probe = [SYSTEM_PYTHON, "-c", "import osgeo.gdal_array"]
     if not SYSTEM_PYTHON.exists() or subprocess.run(probe, capture_output=True).returncode:
         pytest.skip(f"needs GDAL's Python bindings under {SYSTEM_PYTHON} (Debian: python3-gdal)")
+
+
+@contextmanager
+def viewshed(scene, site):
+    """The clock of GDAL's in-memory viewshed from the site over the scene's surface, on one thread."""
+    need_viewshed()
     surface = (scene["height_m"] + scene.get("terrain_m", 0)).values.astype(np.float32)
     row, col = abs(scene.y.values - site.y).argmin(), abs(scene.x.values - site.x).argmin()
     above_m = site.height_m - float(scene["height_m"][row, col])

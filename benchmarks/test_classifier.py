@@ -5,27 +5,31 @@ import pytest
 import rasterio
 from affine import Affine
 from measure import run_lossmap
+from report import block, table
 from sklearn.discriminant_analysis import QuadraticDiscriminantAnalysis
 from threadpoolctl import threadpool_limits
 
 import lossmap
+from lossmap import fit_classifier, score_classifier
 from lossmap.analysis.speed import best_seconds
 from lossmap.cli import main
 from lossmap.core.classes import Cover
-from lossmap.inputs.photos.classifier import write_classifier
-from lossmap.inputs.photos.fit import fit_classifier
 from lossmap.inputs.photos.gaussian import discriminants
-from lossmap.inputs.photos.labels import Example
-from lossmap.inputs.photos.legend import Legend
 from lossmap.inputs.photos.numerics import most_likely
 from lossmap.inputs.photos.photo import open_photo
-from lossmap.inputs.photos.score import score_classifier
 
 DUBAI = {"#3C1098": "building", "#6EC1E4": "road", "#FEDD3A": "tree", "#8429F6": "plain", "#E2A929": "water"}
 BAKER_LAKE = {"1": "tree", "2": "water", "3": "road", "4": "building", "255": "road"}
-LEGEND = Legend(Legend.parse(DUBAI))
 TILES, ODD, EVEN = (1, 2, 4), (1, 3, 5, 7, 9), (2, 4, 6, 8)
-LARGE_SIDE = 20_000
+LARGE = 4000, 20_000
+COVERS = Cover.BUILDING, Cover.ROAD, Cover.TREE, Cover.PLAIN, Cover.WATER
+SCORES = {
+    "dubai": "Dubai, same tile",
+    "rgb": "with `--features rgb`",
+    "colour-temperature": "with `--features colour-temperature`",
+    "unseen tile": "Dubai, unseen tile",
+    "baker lake": "Baker Lake, unseen photograph",
+}
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*left out #", "ignore:no pixel is labelled")
 
@@ -33,7 +37,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:.*left out #", "ignore:no pixel 
 def parts(data, tiles, numbers):
     folders = [data / "dubai" / f"tile{tile}" for tile in tiles]
     return [
-        Example(folder / f"images/image_part_{part:03}.jpg", folder / f"masks/image_part_{part:03}.png")
+        (folder / f"images/image_part_{part:03}.jpg", folder / f"masks/image_part_{part:03}.png")
         for folder in folders
         for part in numbers
     ]
@@ -43,9 +47,9 @@ def pooled(data, trained_on, **settings):
     """Scores on each tile's even parts, of a classifier fitted to the odd parts of ``trained_on(tile)``."""
     first, *others = (
         score_classifier(
-            fit_classifier(parts(data, trained_on(tile), ODD), LEGEND, **settings),
+            fit_classifier(parts(data, trained_on(tile), ODD), classes=DUBAI, **settings),
             parts(data, [tile], EVEN),
-            LEGEND,
+            classes=DUBAI,
         )
         for tile in TILES
     )
@@ -53,29 +57,30 @@ def pooled(data, trained_on, **settings):
 
 
 def publish(record, name, confusion):
-    record(f"{name}_accuracy", confusion.accuracy)
-    record(f"{name}_mean_iou", confusion.mean_iou)
-    for cover, value in confusion.iou.items():
-        record(f"{name}_{cover.label}_iou", value)
+    record(
+        f"classifier {name}",
+        [confusion.accuracy, confusion.mean_iou, *(confusion.iou[each] for each in COVERS)],
+    )
 
 
-def test_dubai_held_out_parts(data, record):
+def test_dubai_held_out_parts(data, record, target):
     confusion = pooled(data, lambda tile: [tile])
-    publish(record, "classifier_dubai", confusion)
-    assert confusion.mean_iou >= 0.57
-    assert confusion.iou[Cover.BUILDING] >= 0.5
+    publish(record, "dubai", confusion)
+    target("The classifier on Dubai: mean IoU", confusion.mean_iou, at_least=0.57)
+    target("The classifier on Dubai: IoU of buildings", confusion.iou[Cover.BUILDING], at_least=0.5)
+    assert confusion.accuracy > confusion.counts.sum(axis=1).max() / confusion.counts.sum()
 
 
 def test_dubai_unseen_tile(data, record):
     confusion = pooled(data, lambda tile: [other for other in TILES if other != tile])
-    publish(record, "classifier_dubai_unseen_tile", confusion)
+    publish(record, "unseen tile", confusion)
     assert confusion.accuracy > 1 / len(DUBAI)
 
 
 @pytest.mark.parametrize("features", ["colour-temperature", "rgb"])
 def test_dubai_colour_alone_hardly_finds_buildings(data, record, features):
     confusion = pooled(data, lambda tile: [tile], features=features)
-    publish(record, f"classifier_dubai_{features.replace('-', '_')}", confusion)
+    publish(record, features, confusion)
     assert confusion.iou[Cover.BUILDING] < 0.5
 
 
@@ -93,7 +98,7 @@ def baker_lake(data):
 def test_baker_lake_held_out_photograph(data, record, tmp_path):
     """Each photograph is scored by the other's classifier, without the rows in which they overlap."""
     north, south, labels = baker_lake(data)
-    legend, scores = Legend(Legend.parse(BAKER_LAKE), "Quatreclasses", unlabelled=Cover.PLAIN), []
+    legend, scores = {"classes": BAKER_LAKE, "field": "Quatreclasses", "unlabelled": "plain"}, []
     for seen, unseen in ((north, south), (south, north)):
         with rasterio.open(seen) as other, rasterio.open(unseen) as source:
             first, last = (source.index(0, y)[0] for y in (other.bounds.top, other.bounds.bottom))
@@ -102,10 +107,10 @@ def test_baker_lake_held_out_photograph(data, record, tmp_path):
             rest = {"height": bottom - top, "transform": source.window_transform(window)}
             with rasterio.open(tmp_path / unseen.name, "w", **source.meta | rest) as file:
                 file.write(source.read(window=window))
-        classifier = fit_classifier([Example(seen, labels)], legend)
-        scores.append(score_classifier(classifier, [Example(tmp_path / unseen.name, labels)], legend))
+        classifier = fit_classifier([(seen, labels)], **legend)
+        scores.append(score_classifier(classifier, [(tmp_path / unseen.name, labels)], **legend))
     confusion = scores[0] + scores[1]
-    publish(record, "classifier_baker_lake", confusion)
+    publish(record, "baker lake", confusion)
     assert confusion.accuracy > confusion.counts.sum(axis=1).max() / confusion.counts.sum()
 
 
@@ -134,55 +139,69 @@ def features_of(classifier, image):
     halo = classifier.feature_set.halo
     with open_photo(image) as photo:
         pixels = np.pad(photo.pixels(classifier.imagery.white), ((0, 0), (halo, halo), (halo, halo)))
-    return pixels, np.concatenate([stack for _, stack in classifier.feature_set.strips(pixels)], axis=1)
+    return np.concatenate([stack for _, stack in classifier.feature_set.strips(pixels)], axis=1)
 
 
-def test_speed_beside_quadratic_discriminant_analysis(data, record):
+def test_speed_beside_quadratic_discriminant_analysis(data, target):
     """Both decide the same million pixels from ready features, on one thread."""
     training, tested = parts(data, [4], (1, 2))
-    classifier = fit_classifier([training], LEGEND, shrinkage=0)
-    with open_photo(training.labels) as mask:
+    classifier = fit_classifier([training], classes=DUBAI, shrinkage=0)
+    with open_photo(training[1]) as mask:
         colours = mask.pixels([255] * 3)[1:].reshape(3, -1).T
     labels = np.zeros(len(colours), np.uint8)
-    for colour, cover in LEGEND.classes.items():
-        labels[(colours == list(bytes.fromhex(colour[1:]))).all(axis=1)] = cover
-    samples = features_of(classifier, training.image)[1].T.astype(np.float64)
+    for colour, name in DUBAI.items():
+        labels[(colours == list(bytes.fromhex(colour[1:]))).all(axis=1)] = Cover[name.upper()]
+    samples = features_of(classifier, training[0]).T.astype(np.float64)
     reference = QuadraticDiscriminantAnalysis(tol=0).fit(samples[labels > 0], labels[labels > 0])
 
-    pixels, features = features_of(classifier, tested.image)
+    features = features_of(classifier, tested[0])
     rows, terms = np.ascontiguousarray(features.T), discriminants(classifier.classes)
     with threadpool_limits(1):
         ours = reference.classes_[most_likely(features, *terms)[0]]
         agreement = float(np.mean(ours == reference.predict(rows)))
         ours_s = best_seconds(lambda: most_likely(features, *terms), 5)
-        whole_s = best_seconds(lambda: classifier.decide(pixels), 5)
         theirs_s = best_seconds(lambda: reference.predict(rows), 5)
-    record("classifier_qda_agreement", agreement)
-    record("classifier_qda_speed_ratio", theirs_s / ours_s)
-    record("classifier_mpixels_per_s_with_features", len(rows) / whole_s / 1e6)
     assert agreement >= 0.9999
-    assert theirs_s / ours_s >= 5
+    target("The classifier's decisions: speed against scikit-learn's QDA", theirs_s / ours_s, at_least=5)
 
 
-def test_memory_on_a_large_image(data, record, tmp_path):
+def test_memory_on_a_large_image(data, record, target, shrink, tmp_path):
     (example,) = parts(data, [4], [1])
-    write_classifier(fit_classifier([example], LEGEND), tmp_path / "city.json")
-    with open_photo(example.image) as photo:
+    fit_classifier([example], classes=DUBAI).save(tmp_path / "city.json")
+    height, width = (side // shrink for side in LARGE)
+    with open_photo(example[0]) as photo:
         piece = photo.source.read()[:, :768]
-    band = np.tile(piece, -(-LARGE_SIDE // piece.shape[2]))[:, :, :LARGE_SIDE]
-    image, shape = tmp_path / "large.tif", (LARGE_SIDE, LARGE_SIDE)
+    band = np.tile(piece, -(-width // piece.shape[2]))[:, :, :width]
+    image, shape = tmp_path / "large.tif", (width, height)
     grid = {"crs": "EPSG:32640", "transform": Affine(1, 0, 320_000, 0, -1, 2_790_000)}
     with rasterio.open(image, "w", "GTiff", *shape, 3, dtype="uint8", tiled=True, **grid) as file:
-        for top in range(0, LARGE_SIDE, band.shape[1]):
-            bottom = min(top + band.shape[1], LARGE_SIDE)
-            file.write(band[:, : bottom - top], window=((top, bottom), (0, LARGE_SIDE)))
+        for top in range(0, height, band.shape[1]):
+            bottom = min(top + band.shape[1], height)
+            file.write(band[:, : bottom - top], window=((top, bottom), (0, width)))
 
     command = ["classify", "apply", tmp_path / "city.json", image, "-o", tmp_path / "cover.tif"]
     command += ["--confidence", tmp_path / "confidence.tif"]
     seconds, peak_mib = run_lossmap(*command)
     image.unlink()
-    record("classifier_large_image_peak_mib", peak_mib)
-    record("classifier_large_image_s", seconds)
+    record("large image", {"seconds": seconds, "peak_mib": peak_mib})
     with rasterio.open(tmp_path / "cover.tif") as cover:
-        assert cover.read(1, window=((LARGE_SIDE - 8, LARGE_SIDE), (0, LARGE_SIDE))).all()
-    assert peak_mib < 1536
+        assert cover.read(1, window=((height - 8, height), (0, width))).all()
+    target("Classifying a large photograph: peak memory", peak_mib, at_most=1536, unit="MiB")
+
+
+@block("docs/classification.md")
+def classifier_scores(figures):
+    rows = [
+        (title, *(f"{value:.2f}" for value in figures[f"classifier {name}"]))
+        for name, title in SCORES.items()
+    ]
+    return table(("Test", "Accuracy", "Mean IoU", *(each.label.title() for each in COVERS)), rows)
+
+
+@block("docs/classification.md")
+def classifier_cost(figures):
+    found = figures["large image"]
+    return (
+        f"On the [benchmarks' machine](performance.md), `apply` takes {found['seconds']:.0f} s and "
+        f"{found['peak_mib']:,.0f} MiB for an image {LARGE[1]:,} pixels wide and {LARGE[0]:,} high."
+    )

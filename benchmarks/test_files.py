@@ -1,50 +1,54 @@
-"""Reading and writing, on one thread."""
+"""What stores and files cost beside computing, on one thread."""
 
+from functools import partial
+
+import numpy as np
 import pytest
+from measure import seconds_of
+from report import block, table
 
 import lossmap
 from lossmap.analysis.speed import central_site, map_loss
-from lossmap.core.storage.stores import Draft
-from lossmap.network.maps import plan_coverage
-from lossmap.network.store import fill_draft
-from lossmap.outputs.gis.geotiff import write_geotiff
 
-CELLS = 4001 * 4001
+WORK = {
+    "memory": "The five default layers of `auto`, in memory",
+    "zarr": "The same, from Zarr to Zarr",
+    "geotiff": "Writing one finished layer as a GeoTIFF",
+}
 
-pytestmark = pytest.mark.usefixtures("one_thread")
-
-
-@pytest.fixture(scope="module")
-def scene(stored, manhattan):
-    return lossmap.open_scene(stored("manhattan", manhattan))
+pytestmark = [
+    pytest.mark.usefixtures("one_thread"),
+    pytest.mark.filterwarnings("ignore::lossmap.InputWarning"),
+]
 
 
-def test_write_scene(timed, record, scene, tmp_path):
-    loaded = scene.compute()
-    record(
-        "files write a scene",
-        CELLS / timed(lambda: lossmap.write_scene(loaded, tmp_path / "s.zarr", overwrite=True)),
+def test_zarr_to_zarr(race, record, target, square, tmp_path):
+    site, scene, output = central_site(square), tmp_path / "scene.zarr", tmp_path / "out.zarr"
+    lossmap.write_scene(square, scene)
+
+    def in_memory():
+        return lossmap.coverage(square, site).compute()
+
+    stored_s, memory_s = race(
+        partial(lossmap.write_coverage, scene, site, output, overwrite=True), seconds_of(in_memory), 5
+    )
+    written = lossmap.open_result(output)
+    for name, layer in in_memory().items():
+        np.testing.assert_allclose(written[name], layer, atol=0.01, rtol=0)
+    record("files memory", square["landcover"].size / memory_s)
+    record("files zarr", square["landcover"].size / stored_s)
+    target(
+        "Five layers from Zarr to Zarr: speed against the same in memory", memory_s / stored_s, at_least=0.6
     )
 
 
-def test_read_scene(timed, record, scene):
-    record("files read a scene", CELLS / timed(scene.compute))
+def test_write_geotiff(timed, record, square, tmp_path):
+    result = map_loss(square, central_site(square), "auto")
+    seconds = timed(partial(lossmap.export, result, tmp_path / "out.tif", overwrite=True))
+    record("files geotiff", square["landcover"].size / seconds)
 
 
-def test_zarr_to_zarr(timed, record, scene, tmp_path):
-    site = central_site(scene)
-
-    def run():
-        draft = Draft.claim(tmp_path / "out.zarr", "result", True)
-        fill_draft(*plan_coverage(scene, site, "xia"), draft, False)
-        draft.publish()
-
-    record("files xia, five layers, Zarr to Zarr", CELLS / timed(run))
-
-
-def test_write_geotiff(timed, record, scene, tmp_path):
-    result = map_loss(scene, central_site(scene), "xia")
-    record(
-        "files write one layer as a COG",
-        CELLS / timed(lambda: write_geotiff(result, tmp_path / "o.tif", overwrite=True)),
-    )
+@block("docs/performance.md")
+def files(figures):
+    rows = [(title, f"{figures[f'files {name}'] / 1e6:,.1f}") for name, title in WORK.items()]
+    return table(("Work", "Million cells/s"), rows)

@@ -4,10 +4,18 @@ import os
 
 import pytest
 from measure import run_lossmap
+from report import block, table
 
 from lossmap import open_scene
 from lossmap.core.classes import Cover
 from lossmap.core.grid import Grid
+
+INPUTS = {
+    "Bilbao, 2.5 m": "LiDAR heights and terrain",
+    "São Tomé, 10 m": "whole tiles of ESA WorldCover and Copernicus GLO-30",
+    "Geneva, 1 m": "an OpenStreetMap extract",
+    "New York, 1 m": "footprints with heights",
+}
 
 
 @pytest.fixture
@@ -33,7 +41,8 @@ def test_sao_tome_at_10_m(build, data):
 
 
 def test_new_york_at_1_m(build, data):
-    scene, peak_mib = build("New York, 1 m", "--buildings", data / "new_york/buildings.gpkg.zip")
+    footprints = data / "new_york/buildings.gpkg.zip"
+    scene, peak_mib = build("New York, 1 m", "--buildings", footprints, "--resolution", 1)
     assert peak_mib < scene.nbytes / 2**20
     assert scene["height_m"].max() > 400
 
@@ -49,3 +58,19 @@ def test_bilbao(build, data):
     layers = "--building-height", roofs, "--canopy-height", canopy, "--terrain", ground
     scene, _ = build("Bilbao, 2.5 m", *layers)
     assert scene["terrain_m"].notnull().all()
+
+
+@block("docs/scenes.md")
+def building_costs(figures):
+    found = {name: figures[f"scene {name}"] for name in INPUTS}
+    rows = [
+        (
+            name,
+            INPUTS[name],
+            f"{each['cells'] / 1e6:,.1f}",
+            f"{each['seconds']:.1f}",
+            f"{each['peak_mib']:,.0f}",
+        )
+        for name, each in found.items()
+    ]
+    return table(("Scene", "Input", "Million cells", "Seconds", "Peak MiB"), rows)

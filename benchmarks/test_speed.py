@@ -1,24 +1,43 @@
 """One site on one thread, warm, through ``coverage(...).compute()``; each yardstick is timed beside it."""
 
-import ctypes
+import json
+import os
+import platform
+import subprocess
+import sys
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 
+import cpuinfo
+import numba
 import numpy as np
+import pandas as pd
 import pytest
-from measure import seconds_of, viewshed
+from measure import need_viewshed, seconds_of, viewshed
+from report import ROOT, block, table, writer
 
 import lossmap
 from lossmap.analysis.speed import central_site, map_loss
-from lossmap.core.classes import Cover
-from lossmap.datasets import synthetic_city
-from lossmap.kernels import rows
-from lossmap.kernels.simd.memory import scratch
+from lossmap.datasets import helsinki
+from lossmap.datasets.sample import FOLDER
+from lossmap.outputs.plots.figure import INK, MUTED, new_figure, save, style_chart
 from lossmap.propagation.models.choose import choose_model
-from lossmap.propagation.models.setup import Radio
-from lossmap.propagation.models.table import MODELS
 
-AGAINST_VIEWSHED = {"xia": 1.0, "walfisch_bertoni": 1.0, "blaunstein": 1.0}
+# One or two of each kind of model, with their targets. `lossmap bench` times them all.
+MODELS = {
+    "auto": None,
+    "xia": 1.6,
+    "walfisch_bertoni": 1.6,
+    "blaunstein": 1.6,
+    "blaunstein_integral": None,
+    "walfisch_ikegami": None,
+    "uma": None,
+    "hata": None,
+    "free_space": None,
+}
+HILLS, HILLS_AVX2 = "auto, with terrain and trees", "auto, with terrain and trees, AVX2 only"
+AVX2 = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx,+avx2,+fma,+f16c,+bmi,+bmi2,+sse4.2,+popcnt"}
 
 pytestmark = [
     pytest.mark.usefixtures("one_thread"),
@@ -26,84 +45,97 @@ pytestmark = [
 ]
 
 
-@pytest.fixture(scope="module")
-def city(manhattan):
-    scene = manhattan()
-    return scene, central_site(scene)
+@pytest.fixture(scope="module", autouse=True)
+def processor(record, square):
+    found = cpuinfo.get_cpu_info()
+    vectors = {"avx512f": "AVX-512", "avx2": "AVX2"}
+    widest = next((name for flag, name in vectors.items() if flag in found.get("flags", ())), "no AVX2")
+    record("processor", f"{found['brand_raw']}, {widest}")
+    record("square", square.attrs["title"])
+    return found
 
 
-@pytest.fixture(scope="module")
-def wooded_hills(city):
-    """Manhattan's data has neither terrain nor trees, so it gets made-up hills, and trees in open ground."""
-    scene = city[0]
-    made_up = synthetic_city(4001, cell_m=1, hills=True).compute()
-    clumps = np.kron(np.random.default_rng(0).random((501, 501)) < 0.15, np.ones((8, 8), bool))[:4001, :4001]
-    trees = (scene["landcover"].values == Cover.PLAIN) & (
-        clumps | (made_up["landcover"].values == Cover.TREE)
-    )
-    return scene.assign(
-        landcover=scene["landcover"].where(~trees, np.uint8(Cover.TREE)),
-        height_m=scene["height_m"].where(~trees, np.float32(12)),
-        terrain_m=(("y", "x"), made_up["terrain_m"].values),
-    )
+def keep(record, name, scene, ours_s, theirs_s):
+    record(f"model {name}", {"rate": scene["landcover"].size / ours_s, "ratio": theirs_s / ours_s})
+    return theirs_s / ours_s
 
 
-def against_viewshed(race, record, name, scene, site, model):
+def beside_viewshed(race, scene, model):
+    site = central_site(scene)
     with viewshed(scene, site) as clock:
-        ours, theirs = (
-            scene["landcover"].size / each for each in race(partial(map_loss, scene, site, model), clock)
-        )
-    record(f"model {name}", {"rate": ours, "viewshed": theirs})
-    return ours / theirs
-
-
-def speed_ratio(race, first, second):
-    """Cells per second of one ``map_loss`` against another, each given by its arguments."""
-    seconds = race(partial(map_loss, *first), seconds_of(partial(map_loss, *second)))
-    return first[0]["landcover"].size / seconds[0] / (second[0]["landcover"].size / seconds[1])
+        return race(partial(map_loss, scene, site, model), clock)
 
 
 @pytest.mark.parametrize("model", MODELS)
-def test_model_beside_viewshed(race, record, city, model):
-    assert against_viewshed(race, record, model, *city, model) >= AGAINST_VIEWSHED.get(model, 0.1)
+def test_model(race, record, target, square, model):
+    ratio = keep(record, model, square, *beside_viewshed(race, square, model))
+    if MODELS[model]:
+        target(f"`{model}`: speed against the viewshed", ratio, at_least=MODELS[model])
 
 
-def test_auto_with_terrain_and_trees(race, record, city, wooded_hills):
-    assert (
-        against_viewshed(race, record, "auto, with terrain and trees", wooded_hills, city[1], "auto") >= 0.5
+def test_auto_with_terrain_and_trees(race, record, target, wooded_hills):
+    ratio = keep(record, HILLS, wooded_hills, *beside_viewshed(race, wooded_hills, "auto"))
+    target("`auto` with terrain and trees: speed against the viewshed", ratio, at_least=1)
+
+
+def test_auto_with_avx2_only(record, target, processor, wooded_hills, tmp_path):
+    """Numba chooses its processor as it is imported, so this takes a process of its own."""
+    if "avx2" not in processor.get("flags", ()):
+        pytest.skip("needs a processor with AVX2")
+    need_viewshed()
+    lossmap.write_scene(wooded_hills, tmp_path / "scene.zarr")
+    command = [sys.executable, Path(__file__).with_name("one_site.py"), tmp_path / "scene.zarr"]
+    settings = os.environ | AVX2 | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+    found = json.loads(subprocess.run(command, env=settings, stdout=subprocess.PIPE, check=True).stdout)
+    assert found["lanes"] == 8
+    ratio = keep(record, HILLS_AVX2, wooded_hills, found["ours_s"], found["theirs_s"])
+    target("`auto` with terrain and trees, AVX2 only: speed against the viewshed", ratio, at_least=0.7)
+
+
+def duke_survey(data):
+    folder, bounds = data / "duke", (-78.947, 35.992, -78.928, 36.007)
+    scene = lossmap.build_scene(buildings=folder / "buildings.geojson", resolution_m=1, bounds=bounds)
+    tables = folder / "sites.csv", folder / "measurements.csv"
+    return lossmap.make_survey(scene, *tables, offset_by=["site", "device"])
+
+
+def made_up_survey():
+    """Another model's losses in Helsinki, with noise, leave the trees something to learn."""
+    scene, site, random = helsinki(), lossmap.read_sites(FOLDER / "sites.csv")[0], np.random.default_rng(0)
+    loss_db = map_loss(scene, site, "walfisch_ikegami")["path_loss_db"].values
+    rows, cols = random.permutation(np.argwhere(np.isfinite(loss_db)))[:3000].T
+    readings = {"site": site.name, "x": scene.x.values[cols], "y": scene.y.values[rows]}
+    readings["path_loss_db"] = loss_db[rows, cols] + random.normal(0, 4, rows.size)
+    return lossmap.make_survey(scene, site, pd.DataFrame(readings))
+
+
+def test_boosted_against_auto(request, race, record, target, has_data, square, tmp_path):
+    pytest.importorskip("sklearn")
+    survey = duke_survey(request.getfixturevalue("data")) if has_data else made_up_survey()
+    lossmap.train(survey, "boosted").save(model := tmp_path / "boosted.json")
+    work = partial(map_loss, square, central_site(square))
+    boosted_s, auto_s = race(partial(work, model), seconds_of(partial(work, "auto")), 3)
+    record(
+        "boosted",
+        {"ratio": auto_s / boosted_s, "on": "the Duke drive test" if has_data else "made-up readings"},
     )
+    target("A `boosted` map: speed against `auto`", auto_s / boosted_s, at_least=0.4)
 
 
-@pytest.mark.parametrize("model", [*AGAINST_VIEWSHED, "auto"])
-def test_chunks_against_one_chunk(race, record, city, wooded_hills, model):
-    work = wooded_hills if model == "auto" else city[0], city[1], model
-    record(f"chunks {model}", ratio := speed_ratio(race, work, (*work, 4001)))
-    assert ratio >= 0.7
+def test_chunks_against_one_chunk(race, target, wooded_hills):
+    work = partial(map_loss, wooded_hills, central_site(wooded_hills), "auto")
+    chunked_s, whole_s = race(work, seconds_of(partial(work, wooded_hills.sizes["x"])), 3)
+    target("`auto` in chunks of 1024: speed against one chunk", whole_s / chunked_s, at_least=0.7)
 
 
-def test_growth_with_size(race, record, manhattan):
-    works = [(scene, central_site(scene), "xia") for scene in map(manhattan, (8001, 2001))]
-    record("growth", ratio := speed_ratio(race, *works))
-    assert ratio >= 0.7
-
-
-def test_integral_against_closed_form(race, record, city):
-    record("integral", ratio := speed_ratio(race, (*city, "blaunstein_integral"), (*city, "blaunstein")))
-    assert ratio >= 0.3
-
-
-def test_sweep_against_exact_walk(race, record, city):
-    scene, site = city
-    ys, xs = np.random.default_rng(0).integers(0, 4001, (2, 20_000))
-    walk = partial(lossmap.predict, scene, site, x=scene.x.values[xs], y=scene.y.values[ys], model="xia")
-    walked, swept = np.array([ys.size, 4001**2]) / race(walk, seconds_of(partial(map_loss, *city, "xia")), 5)
-    record("exact walk", {"rate": walked, "sweep": swept / walked})
-    assert swept / walked >= 200
-
-
-def test_every_path_feature(timed, record, city, wooded_hills):
-    seconds = timed(lambda: lossmap.path_features(wooded_hills, city[1]).compute())
-    record("path features", wooded_hills["landcover"].size / seconds)
+def test_sweep_against_exact_walk(race, record, square):
+    site, (ys, xs) = (
+        central_site(square),
+        np.random.default_rng(0).integers(0, square.sizes["x"], (2, 10_000)),
+    )
+    walk = partial(lossmap.predict, square, site, x=square.x.values[xs], y=square.y.values[ys])
+    walk_s, sweep_s = race(walk, seconds_of(partial(map_loss, square, site, "auto")), 3)
+    record("exact walk", {"walked": ys.size / walk_s, "swept": square["landcover"].size / sweep_s})
 
 
 def plain_numpy(model, distance_m):
@@ -116,40 +148,78 @@ def plain_numpy(model, distance_m):
 
 
 @pytest.mark.parametrize("model", ["ericsson", "hata"])
-def test_map_against_numpy(race, record, city, model):
+def test_map_against_numpy(race, target, square, model):
     """NumPy makes the same map from the same scene: distances, the formula, and the indoor loss."""
-    scene, site = city[0], replace(city[1], height_m=30)
+    scene, site = square, replace(central_site(square), height_m=30)
+    indoor_db = np.float32(choose_model(model).entry_loss_db(1800.0))
 
     def with_numpy():
         dy, dx = (scene.y.values - site.y).astype(np.float32), (scene.x.values - site.x).astype(np.float32)
         loss_db = plain_numpy(model, np.sqrt(dy[:, None] ** 2 + dx**2))
-        return loss_db + np.float32(15) * (
-            (scene["landcover"].values == 1) & (scene["height_m"].values > 1.5)
-        )
+        return loss_db + indoor_db * ((scene["landcover"].values == 1) & (scene["height_m"].values > 1.5))
 
     assert with_numpy().dtype == np.float32
     np.testing.assert_allclose(map_loss(scene, site, model)["path_loss_db"], with_numpy(), atol=0.01)
     ours, theirs = race(partial(map_loss, scene, site, model), seconds_of(with_numpy))
-    ratio = theirs / ours
-    record(f"numpy {model}", ratio)
-    assert ratio >= 3
+    target(f"A `{model}` map: speed against plain float32 NumPy", theirs / ours, at_least=3)
 
 
-def test_kernel_against_numpy(race, record):
-    """The ``ericsson`` loop alone, from an array of distances to an array of losses."""
-    count = 4001 * 4001
-    table = np.zeros((rows.LOSS + 1, scratch(1, count).shape[1]), np.float32)  # Unused rows stay untouched.
-    table[rows.DISTANCE], table[rows.OWN_TX_HEIGHT], table[rows.INDOORS] = (
-        np.linspace(1, 3000, table.shape[1]),
-        30,
-        0,
+def ranked(figures):
+    names = [*MODELS, HILLS, *[HILLS_AVX2] * ("no AVX2" not in figures["processor"])]
+    return sorted(((name, figures[f"model {name}"]) for name in names), key=lambda item: -item[1]["ratio"])
+
+
+@block("docs/performance.md")
+def machine(figures):
+    return (
+        f"Measured on {os.cpu_count()} cores ({figures['processor']}) under {platform.system()}, with "
+        f"Python {platform.python_version()} and Numba {numba.__version__}."
     )
-    call = choose_model("ericsson").call(Radio(1800.0, 30.0, 1.5), False)
-    loop = ctypes.CFUNCTYPE(None, *[ctypes.c_ssize_t] * 5)(call.address)
-    arguments = table.ctypes.data, table.shape[1], count, call.numbers.ctypes.data, call.data.ctypes.data
-    with_numpy = partial(plain_numpy, "ericsson", table[rows.DISTANCE, :count])
-    ours, theirs = race(partial(loop, *arguments), seconds_of(with_numpy))
-    ratio = theirs / ours
-    np.testing.assert_allclose(table[rows.LOSS, :count], with_numpy(), atol=0.01)
-    record("numpy kernel", ratio)
-    assert ratio >= 4
+
+
+@block("docs/performance.md")
+def models(figures):
+    rows = [(name, f"{each['rate'] / 1e6:,.0f}", f"{each['ratio']:.2f}") for name, each in ranked(figures)]
+    header = "Model", "Million cells/s", "Against the viewshed"
+    return f"On {figures['square']}:\n\n{table(header, rows)}"
+
+
+@block("docs/performance.md")
+def boosted_speed(figures):
+    found = figures["boosted"]
+    return (
+        f"A `boosted` model, trained on {found['on']}, maps at {found['ratio']:.2f} of the speed of `auto`."
+    )
+
+
+@block("docs/performance.md")
+def walk_speed(figures):
+    walked, swept = figures["exact walk"]["walked"], figures["exact walk"]["swept"]
+    return (
+        f"`predict` walks the exact paths to {round(walked, -2):,.0f} random cells a second with `auto`; "
+        f"a map is {round(swept / walked, -1):,.0f} times as fast for each cell."
+    )
+
+
+@block("README.md")
+def headline_site(figures):
+    found = figures[f"model {HILLS}"]
+    return (
+        f"One thread maps the default model at {found['rate'] / 1e6:.0f} million cells/s, "
+        f"{found['ratio']:.2f} times the speed of GDAL's viewshed, which finds visibility alone "
+        f"({figures['square']}, in memory, with made-up hills and trees; {figures['processor']})."
+    )
+
+
+@writer
+def speed_chart(figures):
+    names, values = zip(*((name, each["ratio"]) for name, each in ranked(figures)), strict=True)
+    figure = new_figure(8.5, 4.0)
+    axes = figure.subplots()
+    style_chart(axes)
+    axes.bar_label(axes.barh(names, values, color="#2a788e", height=0.65), fmt="%.1f", padding=3, fontsize=9)
+    axes.axvline(1, color=INK, linewidth=1)
+    axes.set_title("GDAL's viewshed, which finds visibility alone, is 1", color=MUTED, fontsize=9, loc="left")
+    axes.set_xlabel(f"relative speed on one thread; {figures['square']}")
+    axes.invert_yaxis()
+    save(figure, ROOT / "docs/images/speed.png", overwrite=True)

@@ -5,6 +5,7 @@ in between, which keeps a network's tiles independent. The rays of a long-range 
 task to task, and so marched once.
 """
 
+import copy
 import uuid
 from collections import defaultdict
 from collections.abc import Callable, Collection, Sequence
@@ -44,7 +45,7 @@ def tiles_reached(job: Job) -> list[list[Tile]]:
         raise InputError(
             f"{len(boxes):,} masts would be marched through {pairs:,} chunks in all, about "
             f"{pairs * job.size**2:.1e} cells; the limit is {MOST_PAIRS:,} such pairs: "
-            "give a smaller radius, or larger cells or chunks"
+            "give a smaller `radius_m`, a larger `chunk`, or use coarser cells"
         )
     return [
         [(row, col) for row in rows for col in cols if mast.reaches(grid.tile(row, col, job.size))]
@@ -57,7 +58,8 @@ def cells_in_range(job: Job) -> int:
     grid, total = job.network.reader.grid, 0
     for mast in job.network.masts:
         radius, x = mast.link.radius_cells, mast.col + mast.link.col_offset
-        squares = radius**2 - (np.arange(grid.rows) - mast.row - mast.link.row_offset) ** 2
+        near = np.arange(max(mast.row - int(radius) - 1, 0), min(mast.row + int(radius) + 2, grid.rows))
+        squares = radius**2 - (near - mast.row - mast.link.row_offset) ** 2
         half = np.sqrt(squares[squares >= 0])
         total += int(
             np.sum(np.clip(np.floor(x + half) + 1, 0, grid.cols) - np.clip(np.ceil(x - half), 0, grid.cols))
@@ -98,6 +100,9 @@ def build_graph(job: Job, task: TileTask, sink: Any, wanted: Collection[Tile]) -
     token, reached = uuid.uuid4().hex, tiles_reached(job)
     name, shared = f"coverage-{token}", TaskRef(f"job-{token}")
     graph: dict[Any, Any] = {shared.key: Task(shared.key, Job.anew, job)}
+    if not isinstance(sink, TaskRef):  # One for each worker, so that it keeps what it has read of its store.
+        sink, value = TaskRef(f"sink-{token}"), sink
+        graph[sink.key] = Task(sink.key, copy.copy, value)
     relayed, shape = _relayed_masts(job, reached), job.network.reader.grid.shape
     masts_in: dict[Tile, list[int]] = defaultdict(list)
     for index, tiles in enumerate(reached):

@@ -8,10 +8,12 @@ whose marker file says that it is ours and how far the work had come.
 import json
 import os
 import uuid
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import dask
 import numpy as np
 import xarray as xr
 
@@ -21,6 +23,9 @@ from lossmap.core.storage.files import check_free
 from lossmap.core.storage.layout import FORMAT_3, GROUP_FILES, MARKER, metadata
 from lossmap.core.storage.opening import kind_of
 from lossmap.core.storage.places import check_bucket, exists, filesystem, make_folder, on_disk, put, url_of
+from lossmap.core.storage.writers import run_writer
+
+_COPIES_AT_ONCE, _COPIES_IN_A_TASK = 8, 128
 
 
 @dataclass
@@ -195,7 +200,7 @@ class Draft:
                     os.rename(root, f"{work}/replaced-{uuid.uuid4().hex[:8]}")
                 os.rename(f"{work}/store", root)
             else:
-                _copy_over(fs, f"{work}/store", root)
+                _copy_over(f"{self.url}/{self.run}/store", self.target)
         self.discard()
 
 
@@ -227,8 +232,16 @@ def _check_replaceable(path: str | Path, kind: str) -> None:
         raise InputError(f"{path} exists and is not a lossmap {kind}; move it or choose another name")
 
 
-def _copy_over(fs: Any, source: str, target: str) -> None:
+def _copy(source_url: str, target_url: str, names: list[str]) -> None:
+    """Copy files between two folders of one file system. A request is mostly waiting, so several overlap."""
+    (fs, source), target = filesystem(source_url), filesystem(target_url)[1]
+    with ThreadPoolExecutor(_COPIES_AT_ONCE if fs.async_impl else 1) as pool:
+        list(pool.map(lambda name: fs.cp_file(f"{source}/{name}", f"{target}/{name}"), names))
+
+
+def _copy_over(source_url: str, target_url: str) -> None:
     """Replace a store where nothing can be renamed. What makes it a dataset goes first and comes last."""
+    (fs, source), target = filesystem(source_url), filesystem(target_url)[1]
     make_folder(fs, target)
     fs.pipe_file(f"{target}/{MARKER}", b"")
     for name in (*reversed(GROUP_FILES), FORMAT_3):
@@ -236,8 +249,15 @@ def _copy_over(fs: Any, source: str, target: str) -> None:
             fs.rm_file(f"{target}/{name}")
     _empty(fs, target)
     names = [file[len(source) + 1 :] for file in fs.find(source)]
-    for name in sorted(names, key=lambda name: (name in GROUP_FILES, name)):
-        make_folder(fs, os.path.dirname(f"{target}/{name}"))
+    for folder in {os.path.dirname(f"{target}/{name}") for name in names}:
+        make_folder(fs, folder)
+    bulk = sorted(set(names) - set(GROUP_FILES))
+    if len(bulk) <= _COPIES_IN_A_TASK:
+        _copy(source_url, target_url, bulk)
+    else:  # On a cluster, the workers share it.
+        batches = (bulk[at : at + _COPIES_IN_A_TASK] for at in range(0, len(bulk), _COPIES_IN_A_TASK))
+        run_writer(dask.delayed(len)([dask.delayed(_copy)(source_url, target_url, each) for each in batches]))
+    for name in sorted(set(names) & set(GROUP_FILES)):
         fs.cp_file(f"{source}/{name}", f"{target}/{name}")
     fs.rm_file(f"{target}/{MARKER}")
 

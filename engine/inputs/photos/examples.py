@@ -6,12 +6,13 @@ from pathlib import Path
 from typing import Any
 
 from lossmap.core.errors import InputError
-from lossmap.inputs.photos import defaults, fit, score
+from lossmap.inputs.photos import defaults
 from lossmap.inputs.photos.classifier import Classifier, read_classifier
 from lossmap.inputs.photos.filters import Filters
+from lossmap.inputs.photos.fit import fit_examples
 from lossmap.inputs.photos.labels import Example
 from lossmap.inputs.photos.legend import Legend
-from lossmap.inputs.photos.score import Confusion
+from lossmap.inputs.photos.score import Confusion, count_confusion
 
 Pair = tuple[str | Path, str | Path]
 
@@ -90,7 +91,7 @@ def fit_classifier(
     <Classifier of tree, water, by rgb>
     """
     legend = Legend.of(classes, field, layer, unlabelled)
-    return fit.fit_classifier(
+    return fit_examples(
         _examples(examples), legend, features=features, priors=priors, shrinkage=shrinkage, bands=bands
     )
 
@@ -153,4 +154,4 @@ def score_classifier(
     """
     pairs, legend = _examples(examples), Legend.of(classes, field, layer, unlabelled)
     model = classifier if isinstance(classifier, Classifier) else read_classifier(classifier)
-    return score.score_classifier(model, pairs, legend, filters=Filters(majority, min_pixels), bands=bands)
+    return count_confusion(model, pairs, legend, filters=Filters(majority, min_pixels), bands=bands)

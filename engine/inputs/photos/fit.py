@@ -49,7 +49,7 @@ def _measure(feature_set: FeatureSet, chunk: np.ndarray) -> list[tuple[Cover, Mo
     return found
 
 
-def fit_classifier(
+def fit_examples(
     examples: Sequence[Example],
     legend: Legend | None = None,
     *,

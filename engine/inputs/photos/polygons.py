@@ -13,7 +13,8 @@ from rasterio.features import rasterize
 
 from lossmap.core.classes import Cover
 from lossmap.core.errors import InputError, existing_file, some, unknown, warn
-from lossmap.core.projection import mapped, parse_crs
+from lossmap.core.grid import mapped
+from lossmap.core.projection import parse_crs
 from lossmap.inputs.geodata import vectors
 from lossmap.inputs.geodata.shapes import project, repaired
 from lossmap.inputs.photos.legend import Legend, key_of

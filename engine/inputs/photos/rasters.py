@@ -13,18 +13,9 @@ from rasterio.enums import ColorInterp, MaskFlags
 from rasterio.windows import Window
 
 from lossmap.core.errors import InputError, finite, positive
-from lossmap.core.projection import (
-    DEGREES,
-    Area,
-    cell_size_m,
-    choose_crs,
-    crs_label,
-    crs_of,
-    parse_crs,
-    transformer,
-)
+from lossmap.core.grid import DEGREES, Area, Frame, crs_label, crs_of, transformer
+from lossmap.core.projection import cell_size_m, choose_crs, parse_crs
 from lossmap.core.storage import rasters
-from lossmap.inputs.scene.resample import Frame
 
 _PIECE_ROWS = 256
 _CACHE_BYTES = 64 * 2**20

@@ -124,7 +124,7 @@ class Confusion:
         return "\n".join(lines)
 
 
-def score_classifier(
+def count_confusion(
     classifier: Classifier,
     examples: Sequence[Example],
     legend: Legend | None = None,
