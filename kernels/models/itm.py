@@ -71,7 +71,7 @@ def _path_of(table: Any, d: Real, f: Real, n0: Real, tx_height_m: Real) -> Path:
     e1, e2 = get(table, summary.TX_EFFECTIVE), get(table, summary.RX_EFFECTIVE)
     l1, l2 = get(table, summary.TX_HORIZON), get(table, summary.RX_HORIZON)
     theta1, theta2 = get(table, summary.TX_SLOPE) - 0.5 * l1 / a, get(table, summary.RX_SLOPE) - 0.5 * l2 / a
-    clear = l1 + l2 > 1.5 * d * (1.0 + 1e-12)
+    clear = (l1 + l2 > 1.5 * d * (1.0 + 1e-12)) | (d <= 1.0)
     if anywhere(clear):  # The horizons are then those that such antennas would typically have.
         stretch = where(
             clear, maximum(d / (_typical_horizon(a, e1, rough) + _typical_horizon(a, e2, rough)), 1.0), 1.0

@@ -131,7 +131,7 @@ def _site_general(case: int, slant_m: Real, frequency_mhz: Real, deviate: Real) 
     loss_db = 10.0 * alpha * lg(slant_m) + (beta + 10.0 * gamma * lg(ghz) + sigma * deviate)
     if case in (1, 2):
         open_db = free_space_db(slant_m, frequency_mhz)
-        loss_db = open_db + 10.0 * lg(1.0 + ratio_of(loss_db - open_db))
+        loss_db = where(deviate == 0.0, loss_db, open_db + 10.0 * lg(1.0 + ratio_of(loss_db - open_db)))
     outside = (slant_m < least_m) | (slant_m > most_m) | ((ghz < least_ghz) | (ghz > most_ghz))
     return loss_db, 0.0 * loss_db + sigma, where(outside, 1.0, 0.0)
 

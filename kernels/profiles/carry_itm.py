@@ -102,6 +102,7 @@ def pass_itm(rays: Packet, row: Row, link: Link, here: Sample) -> None:
     rx_height_m = summary.receiver_height_m(link.rx_height_m, link.clutter_top_m, here.cover, here.height)
     bend = here.squared_metres * (0.5 / summary.itm_air(link.refractivity, link.ground_m)[1])
     chord = hulls.Chord(t, link.tx_height_m, (here.rise + rx_height_m - link.tx_height_m) * (1.0 / t), bend)
+    hulls.enter(rays, active, state.HULLS, number, t)
     stop = hulls.end_of(rays, active, state.HULLS)
     seen = hulls.look(
         rays, state.HULLS + state.SPARE_PLACES * state.GROUND_FIELDS, stop, chord, hulls.unseen()

@@ -15,6 +15,7 @@ from lossmap.kernels.simd.packets import Packet, add, get, put
 
 _BARE, _CLUTTERED = state.HULLS, state.HULLS + state.HULL_ROWS
 _AREA, _MOMENT, _SEA, _RUN, _LONGEST, _FIRST_SEA, _LAST_SEA, _WAITING = range(state.SUMS, state.SUMS + 8)
+_NU, _DUCT_NU = (state.SUMMARY + row - rows.PATH_ROWS for row in (summary.NU, summary.DUCT_NU))
 
 
 @inline
@@ -119,19 +120,18 @@ def pass_p1812(rays: Packet, row: Row, link: Link, here: Sample) -> None:
         here.squared_metres * (0.5 / summary.p1812_radius_m(link.refractivity)),
     )
     chord = Chord(t, link.tx_height_m, drop * (-1.0 / t), bend)
+    hulls.enter(rays, active, _BARE, row.number, t)
     bare_stop, cluttered_stop = hulls.end_of(rays, active, _BARE), hulls.end_of(rays, active, _CLUTTERED)
     bare = hulls.look(rays, _BARE, bare_stop, chord, hulls.unseen())
     whole = hulls.look(rays, _CLUTTERED, cluttered_stop, chord, bare)
-    _give(rays, here, summary.NU, _nu(whole, t, metres))
+    # Indoors the obstacles are those at the wall, as the receiver's own roof is no clutter.
+    outside = active & (get(rays, state.INSIDE) * link.with_clutter < 2.0)
+    put(rays, _NU, outside, _nu(whole, t, metres))
     if link.with_ducts:
         flatter = Chord(t, chord.tx_m, chord.slope, here.squared_metres * (0.5 / summary.DUCT_RADIUS_M))
         ducted = hulls.look(rays, _BARE, bare_stop, flatter, hulls.unseen())
-        _give(
-            rays,
-            here,
-            summary.DUCT_NU,
-            _nu(hulls.look(rays, _CLUTTERED, cluttered_stop, flatter, ducted), t, metres),
-        )
+        ducted = hulls.look(rays, _CLUTTERED, cluttered_stop, flatter, ducted)
+        put(rays, _DUCT_NU, outside, _nu(ducted, t, metres))
 
     hidden = bare.from_tx > 0.0
     tx_at, rx_at = where(hidden, bare.tx_at, bare.closest_at), where(hidden, bare.rx_at, bare.closest_at)
@@ -152,8 +152,8 @@ def pass_p1812(rays: Packet, row: Row, link: Link, here: Sample) -> None:
     _pass_smooth_ground(rays, bare_stop, here, chord, tx_at, rx_at)
 
     if anywhere(active & ~hidden):
-        hulls.keep_closest(rays, active, _BARE, bare_stop, bare.closest_at)
-        hulls.keep_closest(rays, active, _CLUTTERED, cluttered_stop, whole.closest_at)
+        hulls.keep_closest(rays, active & ~hidden, _BARE, bare_stop, bare.closest_at)
+        hulls.keep_closest(rays, active & ~hidden, _CLUTTERED, cluttered_stop, whole.closest_at)
     hulls.push(rays, active, _BARE, bare_stop, here.rise, t, here.lean, bend)
     if link.with_clutter:
         _pass_clutter(rays, cluttered_stop, row, link, here, bend)

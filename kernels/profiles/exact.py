@@ -239,6 +239,15 @@ def _sample(profile: np.ndarray, size: int, link: Link, samples: np.ndarray) -> 
     return max(size, 3)
 
 
+@inline
+def _wall_of(profile: np.ndarray, size: int, link: Link) -> int:
+    """The first sample in the receiver's building; outdoors, the last of the path."""
+    k, beyond = size - 1, trace.past_own_building(profile, size, link)
+    while k >= beyond and profile[trace.ROOFED, k] and profile[trace.HEIGHT, k] > link.rx_height_m:
+        k -= 1
+    return min(k + 1, size - 1)
+
+
 @kernel(
     types.intp,
     *RASTERS,
@@ -260,13 +269,19 @@ def walk_summaries(
     features: np.ndarray,
 ) -> None:
     """Like ``walk``, for the summary of each receiver's profile. The scene says where the coasts are."""
-    samples = np.empty((SAMPLE_ROWS, profile.shape[1]))
+    samples, spare = np.empty((SAMPLE_ROWS, profile.shape[1])), np.zeros(rows.LOSS)
     for index in range(receivers.shape[0]):
         size = trace.trace(
             (cover, height, terrain), mast, link, receivers[index, 0], receivers[index, 1], profile
         )
         own = profile[trace.COVER, size - 1], profile[trace.HEIGHT, size - 1]
-        size, out = _sample(profile, size, link, samples), features[index]
+        wall, out = _wall_of(profile, size, link), features[index]
+        held = group == rows.P1812 and link.with_clutter > 0.0 and wall < size - 1
+        if held:  # Indoors the obstacles are those at the wall, as the receiver's own roof is no clutter.
+            _summarise(
+                group, samples[:, : _sample(profile, wall + 1, link, samples)], link, link.rx_height_m, spare
+            )
+        size = _sample(profile, size, link, samples)
         _summarise(
             group,
             samples[:, :size],
@@ -274,6 +289,8 @@ def walk_summaries(
             summary.receiver_height_m(link.rx_height_m, link.clutter_top_m, *own),
             out,
         )
+        if held:
+            out[summary.NU], out[summary.DUCT_NU] = spare[summary.NU], spare[summary.DUCT_NU]
         for k in range(size if group == rows.P1812 else 0):
             if samples[ZONE, k] == summary.SEA:
                 out[summary.TX_COAST] = min(out[summary.TX_COAST], samples[AT, k])

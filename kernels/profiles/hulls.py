@@ -142,3 +142,12 @@ def push(
     for row in range(hull - GROUND_FIELDS, first + GROUND_FIELDS, -GROUND_FIELDS):
         _copy(rays, mask, row - GROUND_FIELDS, row)
     _set(rays, mask, first + GROUND_FIELDS, slope, splat(at), lean)
+
+
+@inline
+def enter(rays: Packet, active: Truth, first: int, number: int, t: float) -> None:
+    """Give rays that come into the scene from a mast outside it the level ground that they have crossed."""
+    hull = first + SPARE_PLACES * GROUND_FIELDS
+    fresh = active & ~is_used(rays, hull)
+    if number > 1 and anywhere(fresh):
+        _set(rays, fresh, hull, splat(0.0), splat(t - 1.0), splat(0.0))
