@@ -6,13 +6,22 @@ WORKERS ?= auto
 PYTEST := $(BIN)/pytest --numprocesses=$(WORKERS) --maxprocesses=4 --dist=loadfile
 LOWEST := build/lowest
 
-.PHONY: demo test test-coverage lint types docs lowest bench .typecheck
+# Its configuration is .biome.json. npm fetches it once, and keeps it outside the project.
+BIOME := npm exec --yes --prefer-offline -- @biomejs/biome@2.6.11
+
+.PHONY: demo view test test-coverage lint types docs lowest bench .typecheck
 
 demo: $(VENV)/.has-core
 	$(BIN)/lossmap demo -o demo --overwrite
 
+view: $(VENV)/.has-view
+	test -d demo/helsinki.zarr || $(BIN)/lossmap demo -o demo
+	$(BIN)/lossmap view demo/helsinki.zarr demo/sites.csv
+
 test: $(VENV)/.has-dev
 	$(PYTEST)
+	@command -v chromium >/dev/null || command -v chromium-browser >/dev/null || \
+		echo "The browser tests of the live map were skipped: install Chromium (apt-get install chromium)."
 
 test-coverage: $(VENV)/.has-dev
 	$(PYTEST) --cov --cov-report=term --cov-report=html:build/coverage
@@ -21,6 +30,7 @@ lint: $(VENV)/.has-dev .typecheck
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	PYTHONPATH=.typecheck $(BIN)/lint-imports --no-cache
+	$(BIOME) check --error-on-warnings --config-path=.biome.json engine/outputs/viewer/static
 
 types: $(VENV)/.has-dev .typecheck
 	MYPYPATH=.typecheck $(BIN)/mypy -p lossmap
@@ -42,11 +52,10 @@ lowest:
 	rm -rf .typecheck && mkdir -p .typecheck/lossmap
 	ln -s $(CURDIR)/engine/* $(CURDIR)/kernels $(CURDIR)/datasets .typecheck/lossmap/
 
-# The page is rewritten also when a benchmark misses its target, which still fails the run.
+# Writes the figures into the manual. ONLY names single modules; SCENES is a folder that keeps built scenes between runs.
 bench: $(VENV)/.has-dev
-	rm -f .benchmarks/figures.json
-	$(BIN)/pytest benchmarks $(if $(DATA),--data=$(DATA)) --figures=.benchmarks/figures.json -rs; \
-	status=$$?; $(BIN)/python benchmarks/report.py .benchmarks/figures.json && exit $$status
+	$(BIN)/pytest $(or $(ONLY),benchmarks) $(if $(DATA),--data=$(DATA)) $(if $(SCENES),--scenes=$(SCENES)) \
+		--publish --figures=.benchmarks/figures.json -rs
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
@@ -55,8 +64,12 @@ $(VENV)/.has-core: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable .
 	touch $@
 
+$(VENV)/.has-view: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable '.[view]'
+	touch $@ $(VENV)/.has-core
+
 # An old pip takes minutes to find versions of the S3 test packages that agree.
 $(VENV)/.has-dev: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet 'pip>=26'
 	$(BIN)/python -m pip install --quiet --editable '.[dev]'
-	touch $@ $(VENV)/.has-core
+	touch $@ $(VENV)/.has-core $(VENV)/.has-view

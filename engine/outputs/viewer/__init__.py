@@ -1,0 +1,1 @@
+"""The live map: a small server on this machine, and its page."""

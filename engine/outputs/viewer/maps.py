@@ -1,0 +1,294 @@
+"""What the page asks of any map, and a stored result's answers."""
+
+import json
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from lossmap.analysis.statistics.thresholds import Thresholds
+from lossmap.core.classes import Cover
+from lossmap.core.errors import InputError, unknown
+from lossmap.core.grid import DEGREES, Bounds, Grid, Window, wrap
+from lossmap.core.layers import USUAL_THRESHOLDS
+from lossmap.core.site import Site
+from lossmap.inputs.tables.writing import write_sites
+from lossmap.network.profile import link_profile
+from lossmap.network.results.ground import scene_under
+from lossmap.network.results.selection import is_categorical, layer_names, listed_sites, long_name
+from lossmap.outputs.gis.formats import export
+from lossmap.outputs.plots.palettes import Classes, Palette, palette_for
+from lossmap.outputs.viewer import pictures
+from lossmap.outputs.viewer.links import outline
+from lossmap.outputs.viewer.samples import Check, Rasters, samples_in, step_for
+
+FIELDS = ("height_m", "power_dbm", "frequency_mhz", "azimuth_deg", "tilt_deg")
+MOST_SERVERS = 5
+_COUNTED = 512  # Samples on the side of a window that is counted at once.
+_MOST_LATITUDE = 85.0
+_SERVERS = ("best_server", "second_server")
+
+
+class Map(ABC):
+    """Layers on a grid, above a scene if there is one."""
+
+    def __init__(self, title: str, grid: Grid, scene: Rasters | None, credit: str) -> None:
+        self.title, self.grid, self.scene, self.credit = title, grid, scene, credit
+        self.bounds, self._ramps = grid.frame.area.to(DEGREES).bounds, dict[str, Palette]()
+        if max(-self.bounds[1], self.bounds[3]) > _MOST_LATITUDE:
+            raise InputError(f"the map ends at {_MOST_LATITUDE:g} degrees of latitude; use `lossmap.plot`")
+
+    @property
+    @abstractmethod
+    def sites(self) -> Sequence[Site]: ...
+
+    @property
+    @abstractmethod
+    def layers(self) -> Mapping[str, xr.DataArray]:
+        """The layers on offer, for their names and attributes."""
+
+    @abstractmethod
+    def read(self, layer: str, window: Window, step: int, check: Check) -> np.ndarray: ...
+
+    @abstractmethod
+    def shares(self, thresholds: Thresholds, check: Check) -> dict[str, Any]:
+        """The share that meets each threshold ``now``, perhaps at the ``start``, and the ``step`` counted."""
+
+    @abstractmethod
+    def at(self, x: float, y: float) -> tuple[dict[str, float], dict[int, float]]:
+        """The layers at a place, and the power of the sectors that are known to reach it."""
+
+    @abstractmethod
+    def link(self, site: Site, x: float, y: float) -> xr.Dataset: ...
+
+    @abstractmethod
+    def write_map(self, folder: Path) -> Path: ...
+
+    def write_sites(self, folder: Path) -> Path:
+        write_sites(self.sites, folder / "sites.csv")
+        return folder / "sites.csv"
+
+    def edit(self, change: Mapping[str, Any]) -> dict[str, Any]:
+        raise InputError("a result cannot be edited; view its scene and its sites instead")
+
+    def state(self) -> dict[str, Any]:
+        """All that the page shows, but for pictures and shares."""
+        masts: dict[tuple[float, float], list[dict[str, Any]]] = {}
+        for site in self.sites:
+            lon, lat = self.grid.unproject(site.x, site.y) if site.lat is None else (site.lon, site.lat)
+            if np.isfinite([lon, lat]).all():
+                place = lat, float(wrap(lon, self.bounds[0]))
+                masts.setdefault(place, []).append(
+                    {key: getattr(site, key) for key in ("name", "active", *FIELDS)}
+                )
+        layers = {
+            name: {
+                "title": long_name(layer),
+                "levels": not is_categorical(layer),
+                "thresholds": USUAL_THRESHOLDS.get(name, ()),
+            }
+            for name, layer in self.layers.items()
+        }
+        return {
+            "title": self.title,
+            "credit": self.credit,
+            "bounds": self.bounds,
+            "cell_m": self.grid.cell_m,
+            "layers": layers,
+            "masts": [{"place": place, "sectors": sectors} for place, sectors in masts.items()],
+        }
+
+    def _layer(self, name: str) -> xr.DataArray:
+        if name not in self.layers:
+            raise unknown("layer", name, self.layers)
+        return self.layers[name]
+
+    def _palette(self, name: str, check: Check) -> Palette:
+        """A scale stays as it was first fitted, so that colours can be compared between edits."""
+        if name in self._ramps:
+            return self._ramps[name]
+        layer, names, values = self._layer(name), [{"name": site.name} for site in self.sites], np.empty(0)
+        if not is_categorical(layer):
+            step = max(step_for(self.grid.rows * self.grid.cols, 250_000), self.step)
+            values = self.read(
+                name, samples_in(Window(0, self.grid.rows, 0, self.grid.cols), step), step, check
+            )
+        palette = palette_for(layer, values, names)
+        if np.isfinite(values).any():
+            self._ramps[name] = palette
+        return palette
+
+    @property
+    @abstractmethod
+    def step(self) -> int:
+        """The finest step at which the whole map is at hand."""
+
+    def _thresholds(self, name: str, limits: Sequence[float]) -> Thresholds | None:
+        return (
+            Thresholds.on(self._layer(name), limits)
+            if limits and not is_categorical(self._layer(name))
+            else None
+        )
+
+    def ground(self, bounds: Bounds, size: tuple[int, int], check: Check) -> bytes:
+        """The picture of the scene."""
+        if self.scene is None:
+            return pictures.picture(self.grid, bounds, (1, 1), lambda *_: np.zeros((1, 1, 4), np.uint8))
+        return pictures.picture(self.grid, bounds, size, partial(pictures.paint_ground, self.scene, check))
+
+    def picture(
+        self,
+        name: str,
+        limits: Sequence[float],
+        banded: bool,
+        bounds: Bounds,
+        size: tuple[int, int],
+        check: Check,
+    ) -> bytes:
+        """The picture of a layer."""
+        thresholds, palette = self._thresholds(name, limits), self._palette(name, check)
+
+        def paint(window: Window, step: int) -> np.ndarray:
+            return pictures.paint_layer(self.read(name, window, step, check), palette, thresholds, banded)
+
+        return pictures.picture(self.grid, bounds, size, paint)
+
+    def summary(self, name: str, limits: Sequence[float], banded: bool, check: Check) -> dict[str, Any]:
+        """A layer's legend and shares. One without thresholds reports received power."""
+        thresholds, found = self._thresholds(name, limits), dict[str, Any](labels=[])
+        palette = pictures.band_colours(thresholds) if thresholds and banded else self._palette(name, check)
+        if thresholds is None and "rx_power_dbm" in self.layers:
+            thresholds = Thresholds.on(self.layers["rx_power_dbm"], None)
+        if thresholds:
+            sign, units = "≤" if thresholds.less_is_better else "≥", thresholds.units
+            found = self.shares(thresholds, check) | {"of": "land" if self.scene else "area"}
+            found["labels"] = [f"{sign} {limit:g} {units}".removesuffix(" 1") for limit in thresholds.limits]
+        return found | {"legend": pictures.legend(palette)}
+
+    def counted_windows(self) -> list[Window]:
+        """The whole map, in windows of samples of its ``step``."""
+        return [samples_in(cells, self.step) for cells in self.grid.tiles(_COUNTED * self.step).values()]
+
+    def count(self, values: np.ndarray, thresholds: Thresholds, window: Window, check: Check) -> np.ndarray:
+        """How many samples of known land meet each threshold, and lastly how many there are."""
+        if self.scene:
+            cover = self.scene.read("landcover", window, self.step, check)
+            values = values[(cover != Cover.NODATA) & (cover != Cover.WATER)]
+        bands = np.bincount(
+            thresholds.bands(values[~np.isnan(values)]) + 1, minlength=len(thresholds.limits) + 1
+        )
+        return np.r_[np.cumsum(bands[1:]), values.size]
+
+    def place(self, lat: float, lon: float, server: str | None) -> dict[str, Any]:
+        """The values at a place, its servers, and the link to the one named or else the best."""
+        x, y = self.grid.project(lon, lat)
+        if not self.grid.distance_outside_m(x, y) == 0:
+            raise InputError("this place is outside the map")
+        values, powers = self.at(x, y)
+        best, sites = int(values.get("best_server", -1)), self.sites
+        rows = sorted(powers, key=lambda row: (row != best, -powers[row]))[:MOST_SERVERS]
+        found: dict[str, Any] = {
+            "values": [
+                (long_name(self.layers[name]), self._in_words(name, value)) for name, value in values.items()
+            ],
+            "servers": [(sites[row].name, f"{powers[row]:.1f} dBm".replace("nan dBm", "")) for row in rows],
+        }
+        if rows:
+            site = next((sites[row] for row in rows if sites[row].name == server), sites[rows[0]])
+            try:
+                found |= {"server": site.name, "link": outline(self.link(site, x, y))}
+            except InputError as error:
+                found["note"] = f"No profile: {error}"
+        return found
+
+    def _in_words(self, name: str, value: float) -> str:
+        layer = self.layers[name]
+        if np.isnan(value) or (name in _SERVERS and value < 0):
+            return "none"
+        if name in _SERVERS and value < len(self.sites):
+            return self.sites[int(value)].name
+        if is_categorical(layer) and isinstance(palette := palette_for(layer, np.empty(0), []), Classes):
+            return palette.entries.get(int(value), (f"{value:g}",))[0]
+        units = layer.attrs.get("units", "1")
+        return f"{value:.3g}" if units == "1" else f"{value:.1f} {units}"
+
+
+def fractions(counts: Sequence[np.ndarray]) -> list[float]:
+    """Shares from the counts of all windows."""
+    *met, total = np.sum(counts, 0).tolist()
+    return [each / max(total, 1) for each in met]
+
+
+class StoredMap(Map):
+    """A result, read as it is looked at."""
+
+    def __init__(self, title: str, result: xr.Dataset) -> None:
+        scene, self._result = scene_under(result), Rasters(result)
+        super().__init__(
+            title,
+            self._result.grid,
+            None if scene is None else Rasters(scene),
+            result.attrs.get("credit", ""),
+        )
+        self._layers = {name: result[name] for name in layer_names(result) if result[name].ndim == 2}
+        if not self._layers:
+            raise InputError(f"{title} has only per-site layers; draw one with `lossmap.plot`")
+        self._layers = dict(sorted(self._layers.items(), key=lambda item: item[0] != "rx_power_dbm"))
+        self._sites = [Site(**record) for record in listed_sites(result)]
+        self._shares: tuple[Thresholds, list[float]] | None = None
+
+    @property
+    def sites(self) -> Sequence[Site]:
+        return self._sites
+
+    @property
+    def layers(self) -> Mapping[str, xr.DataArray]:
+        return self._layers
+
+    @property
+    def step(self) -> int:
+        return self._result.overview
+
+    def read(self, layer: str, window: Window, step: int, check: Check) -> np.ndarray:
+        return self._result.read(layer, window, step, check)
+
+    def shares(self, thresholds: Thresholds, check: Check) -> dict[str, Any]:
+        if self._shares is None or self._shares[0] != thresholds:
+            counts = [
+                self.count(self.read(thresholds.layer, window, self.step, check), thresholds, window, check)
+                for window in self.counted_windows()
+            ]
+            self._shares = thresholds, fractions(counts)
+        return {"now": self._shares[1], "step": self.step}
+
+    def at(self, x: float, y: float) -> tuple[dict[str, float], dict[int, float]]:
+        cell = self._result.dataset.sel(x=x, y=y, method="nearest").compute()
+        values = {name: float(cell[name]) for name in self._layers}
+        powers = {int(values[name]): np.nan for name in _SERVERS if values.get(name, -1) >= 0}
+        if values.get("best_server", -1) >= 0:
+            powers[int(values["best_server"])] = values.get("rx_power_dbm", np.nan)
+        if "site_rx_power_dbm" in cell:
+            heard = cell["site_rx_power_dbm"].dropna("site")
+            powers |= dict(zip(heard["site"].values.tolist(), heard.values.tolist(), strict=True))
+        return values, {row: power for row, power in powers.items() if row < len(self._sites)}
+
+    def link(self, site: Site, x: float, y: float) -> xr.Dataset:
+        attrs = self._result.dataset.attrs
+        if self.scene is None:
+            raise InputError("the result's scene is not at hand")
+        if attrs.get("model_digest") or "model" not in attrs:
+            raise InputError("the result does not hold its fitted model")
+        given = {
+            "model": attrs["model"],
+            "params": json.loads(attrs.get("params", "{}")),
+            "rx_height_m": attrs["rx_height_m"],
+        }
+        return link_profile(self.scene.dataset, site, x=x, y=y, **given)
+
+    def write_map(self, folder: Path) -> Path:
+        export(self._result.dataset, folder / "coverage.tif")
+        return folder / "coverage.tif"

@@ -1,0 +1,197 @@
+"""Starting and stopping the live map."""
+
+import asyncio
+import errno
+import os
+import socket
+import threading
+import webbrowser
+from collections.abc import Mapping
+from concurrent.futures import ThreadPoolExecutor
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any, Self
+
+import xarray as xr
+
+from lossmap.core.errors import InputError
+from lossmap.core.storage.opening import kind_of
+from lossmap.inputs.tables.frames import is_frame
+from lossmap.inputs.tables.sites import as_sites
+from lossmap.network.placement import AnyScene, AnySites, as_scene
+from lossmap.network.results.store import as_result, is_tiff
+from lossmap.outputs.viewer.live import LiveMap
+from lossmap.outputs.viewer.maps import Map, StoredMap
+from lossmap.propagation.models.choose import AnyModel
+
+
+class Viewer:
+    """A map that is being served at ``url``, until ``close`` or the end of a ``with`` block."""
+
+    def __init__(self, shown: Map, listener: socket.socket) -> None:
+        self._shown, self._stop, self._loop = shown, asyncio.Event(), asyncio.new_event_loop()
+        self.url = f"http://127.0.0.1:{listener.getsockname()[1]}/"
+        self._thread = threading.Thread(target=self._run, args=(listener,), daemon=True)
+        self._thread.start()
+
+    @property
+    def sites(self) -> list[Any]:
+        """The sites as they stand in the page."""
+        return list(self._shown.sites)
+
+    def _run(self, listener: socket.socket) -> None:
+        with asyncio.Runner(loop_factory=lambda: self._loop) as runner:
+            runner.run(self._serve(listener))
+
+    async def _serve(self, listener: socket.socket) -> None:
+        from tornado.httpserver import HTTPServer
+
+        from lossmap.outputs.viewer.handlers import MOST_BODY_BYTES, Workers, application
+
+        workers = Workers(*(ThreadPoolExecutor(1) for _ in Workers._fields))
+        server = HTTPServer(
+            application(self._shown, workers, listener.getsockname()[1]), max_body_size=MOST_BODY_BYTES
+        )
+        server.add_socket(listener)
+        await self._stop.wait()
+        server.stop()
+        await server.close_all_connections()
+        for worker in workers:
+            await asyncio.to_thread(worker.shutdown)
+
+    def wait(self) -> None:
+        """Serve until Ctrl-C."""
+        try:
+            while self._thread.is_alive():
+                self._thread.join(0.5)
+        except KeyboardInterrupt:
+            pass
+        finally:
+            self.close()
+
+    def close(self) -> None:
+        """Stop serving, and free the port."""
+        if not self._loop.is_closed():
+            self._loop.call_soon_threadsafe(self._stop.set)
+            self._thread.join()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_error: object) -> None:
+        self.close()
+
+
+def _listen(port: int) -> socket.socket:
+    if not (isinstance(port, int) and 0 <= port <= 65_535):
+        raise InputError(f"`port` is a whole number up to 65535, got {port}")
+    try:
+        listener = socket.create_server(("127.0.0.1", port))
+    except OSError as error:
+        why = (
+            "is already in use"
+            if error.errno == errno.EADDRINUSE
+            else f"cannot be used ({os.strerror(error.errno or 0)})"
+        )
+        raise InputError(
+            f"port {port} {why}; give another `port`, or leave it out to get a free one"
+        ) from None
+    listener.setblocking(False)
+    return listener
+
+
+def _is_result(given: AnyScene) -> bool:
+    if isinstance(given, xr.Dataset):
+        return "landcover" not in given
+    return is_tiff(given) or kind_of(given) == "result"
+
+
+def view(
+    scene: AnyScene,
+    sites: AnySites | None = None,
+    *,
+    port: int = 0,
+    browser: bool = True,
+    block: bool = True,
+    model: AnyModel = "auto",
+    params: Mapping[str, Any] | None = None,
+    radius_m: float | None = None,
+    rx_height_m: float = 1.5,
+    table: Mapping[str, Any] | None = None,
+    **options: Any,
+) -> Viewer:
+    """Open a live map in the browser: drag a mast and see its coverage, or browse a result.
+
+    It prints its address, listens on this machine only, and changes no file. It needs the extra ``view``.
+
+    Parameters
+    ----------
+    scene
+        A scene to plan on or a result to browse, or the path of either.
+    sites
+        The sites to start from: a site table, as a path or a DataFrame, or ``Site`` objects.
+    port
+        Where to listen; 0 takes any free port.
+    browser
+        Open the page in the default browser.
+    block
+        Serve until Ctrl-C. With False, return at once and serve in the background.
+    model, params, rx_height_m, **options
+        As in `coverage`, for a scene.
+    radius_m
+        As in `coverage`. Where the whole scene is too much for a live map, one is chosen, with a warning.
+    table
+        Keywords of `write_sites` for the table that is downloaded, such as ``like``. By default it follows
+        ``sites``.
+
+    Returns
+    -------
+    Viewer
+        Its ``url`` is the address, its ``sites`` are the sites as edited, and ``close()`` stops it.
+
+    Examples
+    --------
+    >>> import lossmap
+    >>> scene = lossmap.datasets.synthetic_city(64)
+    >>> sites = lossmap.datasets.synthetic_sites(scene, 1)
+    >>> with lossmap.view(scene, sites, browser=False, block=False) as viewer:  # doctest: +ELLIPSIS
+    ...     viewer.sites == sites
+    The map is at http://127.0.0.1:...
+    True
+    """
+    if not (find_spec("tornado") and find_spec("xstatic") and find_spec("xstatic.pkg.leaflet")):
+        raise InputError(
+            "the live map needs Tornado and Leaflet; install them with pip install 'lossmap[view]'"
+        )
+    title, listener = "" if isinstance(scene, xr.Dataset) else Path(scene).name, _listen(port)
+    try:
+        if not _is_result(scene):
+            like = {"like": sites} if isinstance(sites, str | os.PathLike) or is_frame(sites) else {}
+            shown: Map = LiveMap(
+                title,
+                as_scene(scene),
+                [] if sites is None else as_sites(sites),
+                table={**like, **(table or {})},
+                model=model,
+                params=params,
+                radius_m=radius_m,
+                rx_height_m=rx_height_m,
+                options=options,
+            )
+        elif sites is not None or params or options or (model, radius_m, rx_height_m) != ("auto", None, 1.5):
+            raise InputError(
+                f"{title or 'this'} is a result, which is shown as it was computed; "
+                "to choose the sites, the model or the receiver, give its scene instead"
+            )
+        else:
+            shown = StoredMap(title, as_result(scene))
+    except BaseException:
+        listener.close()
+        raise
+    viewer = Viewer(shown, listener)
+    print(f"The map is at {viewer.url}" + " (Ctrl-C stops it)" * block, flush=True)
+    if browser:
+        threading.Thread(target=webbrowser.open, args=(viewer.url,), daemon=True).start()
+    if block:
+        viewer.wait()
+    return viewer
