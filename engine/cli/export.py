@@ -5,11 +5,29 @@ import argparse
 from lossmap.cli import options
 from lossmap.cli.plot import add_selection
 
-_OPTIONS = ("layer", "layers", "site", "thresholds", "bounds", "crs", "scene", "zones", "zone_field")
+_OPTIONS = (
+    "layer",
+    "layers",
+    "site",
+    "thresholds",
+    "bounds",
+    "crs",
+    "scene",
+    "zones",
+    "zone_field",
+    "population",
+    "population_field",
+    "difference",
+)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("result", metavar="RESULT", help="a .zarr or .tif from 'lossmap coverage'")
+    parser.add_argument(
+        "result",
+        nargs="+",
+        metavar="RESULT",
+        help="a .zarr or .tif from 'lossmap coverage'; two for --difference",
+    )
     options.add_output(parser, "OUT.tif|.gpkg|.geojson|.kmz|.csv")
     add_selection(parser, "the layer to style, draw or threshold (default: received power, else path loss)")
     parser.add_argument("--layers", type=options.names, metavar="A,B", help="bands of a .tif (default: all)")
@@ -22,11 +40,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--crs", help="reproject a .tif or .gpkg, for example to EPSG:3857")
     parser.add_argument("--zones", metavar="FILE", help="polygons that get rows of their own in a .csv")
     parser.add_argument("--zone-field", metavar="NAME", help="the field that names a zone (default: name)")
+    parser.add_argument(
+        "--population", metavar="FILE", help="people to count in a .csv: a raster, or polygons"
+    )
+    parser.add_argument("--population-field", metavar="NAME", help="the field that counts a polygon's people")
+    parser.add_argument(
+        "--difference", action="store_true", help="write what changed from the first result to the second"
+    )
 
 
 def run(args: argparse.Namespace) -> None:
     from lossmap.outputs.gis.formats import export
 
     given = {name: getattr(args, name) for name in _OPTIONS}
-    export(args.result, args.output, overwrite=args.overwrite, **given)
+    export(args.result, args.output, overwrite=args.overwrite, report=print, **given)
     print(f"Wrote {args.output}")

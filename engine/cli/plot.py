@@ -18,12 +18,21 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("inputs", nargs="+", metavar="SCENE|RESULT", help="several are drawn side by side")
     options.add_output(parser, "OUT.png|.pdf|.svg")
     add_selection(parser, "the layer to draw (default: received power, else path loss; a scene's land cover)")
+    parser.add_argument(
+        "--thresholds", type=options.numbers, metavar="A,B", help="draw bands at these levels"
+    )
+    parser.add_argument(
+        "--range", type=options.numbers, nargs="+", metavar="LOW,HIGH", help="the ends of a continuous scale"
+    )
     parser.add_argument("--difference", action="store_true", help="also draw each result minus the first")
 
 
 def run(args: argparse.Namespace) -> None:
     from lossmap.outputs.plots.plotting import plot
 
-    given = {name: getattr(args, name) for name in ("layer", "site", "scene", "bounds", "difference")}
+    given = {
+        name: getattr(args, name) for name in ("layer", "site", "scene", "bounds", "thresholds", "difference")
+    }
+    given["range"] = args.range and [end for part in args.range for end in part]
     plot(args.inputs, args.output, overwrite=args.overwrite, **given)
     print(f"Wrote {args.output}")

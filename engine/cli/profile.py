@@ -67,8 +67,8 @@ def _report(link: "xr.Dataset") -> str:
 
 def run(args: argparse.Namespace) -> None:
     from lossmap.network.profile import link_profile
-    from lossmap.outputs.plots.figure import check_picture, save
-    from lossmap.outputs.plots.link import draw_link
+    from lossmap.outputs.plots.figure import check_picture
+    from lossmap.outputs.plots.plotting import plot
 
     if args.output:
         check_picture(args.output, args.overwrite, [args.scene, args.sites, args.model])
@@ -83,5 +83,5 @@ def run(args: argparse.Namespace) -> None:
     )
     print(_report(link))
     if args.output:
-        save(draw_link(link), args.output, args.overwrite)
+        plot(link, args.output, overwrite=args.overwrite)
         print(f"Wrote {args.output}")

@@ -64,7 +64,23 @@ PER_SITE_LAYERS = {
     "site_rx_power_dbm": level("received power of each site", "dBm"),
 }
 
-USUAL_THRESHOLDS = {"rx_power_dbm": (-80, -95, -110), "path_loss_db": (120, 135, 150), "sinr_db": (20, 10, 0)}
+#: Strictest first. The middle one serves where one is needed.
+USUAL_THRESHOLDS: dict[str, tuple[float, ...]] = {
+    "rx_power_dbm": (-80, -95, -110),
+    "path_loss_db": (120, 135, 150),
+    "sinr_db": (20, 10, 0),
+    "rsrp_dbm": (-90, -100, -110),
+    "rsrq_db": (-10, -15, -20),
+    "throughput_mbps": (30, 10, 2),
+    "uplink_margin_db": (10, 0),
+    "spreading_factor": (7, 10, 12),
+    "field_dbuv_m": (74, 60, 48),
+    "server_count": (3, 1),
+    "sigma_db": (6, 9, 12),
+    "probability": (0.95, 0.9, 0.5),
+}
+#: The layers that hold rows of the site table.
+SERVER_LAYERS = ("best_server", "second_server")
 
 
 def sites_of(result: xr.Dataset) -> list[dict[str, Any]]:

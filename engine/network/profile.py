@@ -65,7 +65,7 @@ def _terms_db(links: Links, setup: Setup) -> dict[str, float]:
 def _fresnel(
     at_m: np.ndarray, clear_m: np.ndarray, radius_m: np.ndarray, mast_m: float, obstacle: np.ndarray
 ) -> dict[str, Any]:
-    """The worst clearance among the obstacles, and the masts that would leave 60% and all of the zone free."""
+    """The worst clearance among the obstacles, and the masts that clear 60% and all of the zone."""
     if not obstacle.any():
         return dict(zip(_FRESNEL, (np.nan, np.nan, np.nan, 0.0, 0.0), strict=True))
     lever = 1.0 - at_m[obstacle] / at_m[-1]

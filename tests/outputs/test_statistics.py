@@ -18,7 +18,7 @@ TO_DEGREES = pyproj.Transformer.from_crs(32635, 4326, always_xy=True)
 
 @pytest.fixture(autouse=True)
 def small_tiles(monkeypatch):
-    monkeypatch.setattr(statistics, "_TILE", 47)
+    monkeypatch.setattr(statistics, "TILE", 47)
 
 
 def table(path):

@@ -8,7 +8,9 @@ import xarray as xr
 
 from lossmap.core.errors import InputError, finite, some, warn
 from lossmap.core.layers import USUAL_THRESHOLDS
-from lossmap.network.results.selection import is_categorical, is_loss
+from lossmap.network.results.selection import is_categorical, is_loss, units_of
+
+_WHOLE = ("spreading_factor", "server_count")
 
 
 @dataclass(frozen=True)
@@ -31,7 +33,7 @@ class Thresholds:
         if not limits:
             raise InputError(f"there are no thresholds for {name}; give some with `thresholds`")
         ordered = sorted({finite("a threshold", limit) for limit in limits}, reverse=not is_loss(layer))
-        return cls(name, layer.attrs.get("units", ""), tuple(ordered), is_loss(layer))
+        return cls(name, units_of(layer), tuple(ordered), is_loss(layer))
 
     def bands(self, values: np.ndarray) -> np.ndarray:
         """The index of the strictest limit that each value meets; -1 where it meets none, or is NaN."""
@@ -50,6 +52,8 @@ class Thresholds:
         if not band:
             return f"at {'most' if self.less_is_better else 'least'} {self.limits[0]:g} {self.units}".strip()
         low, high = self.span(band)
+        if self.layer in _WHOLE and abs(self.limits[band] - self.limits[band - 1]) == 1:
+            return f"{self.limits[band]:g}"
         return f"from {low:g} to {high:g} {self.units}".strip()
 
     def warn_unmet(self) -> None:

@@ -64,7 +64,7 @@ def read_polygons(path: str | Path, field: str | None, grid: Grid) -> tuple[Zone
 def cells_within(
     shapes: shapely.STRtree, grid: Grid
 ) -> Iterator[tuple[int, tuple[slice, slice], np.ndarray]]:
-    """For each shape on the grid: its number, its box of cells, and which of those have their centre in it."""
+    """For each shape on the grid: its number, its box of cells, and those whose centre is in it."""
     for index in shapes.query(shapely.box(*grid.bounds), predicate="intersects"):
         shape = shapes.geometries[index]
         west, south, east, north = shape.bounds

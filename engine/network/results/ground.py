@@ -5,6 +5,7 @@ In memory the attribute ``scene`` is a full address; in a file it is relative to
 """
 
 import json
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -76,6 +77,14 @@ def window_of(part: Grid, whole: Grid) -> Window | None:
     aligned = all(abs(one - other) < 1e-3 * whole.cell_m for one, other in pairs)
     inside = min(window) >= 0 and window.bottom <= whole.rows and window.right <= whole.cols
     return window if aligned and inside and part.crs.equals(whole.crs, ignore_axis_order=True) else None
+
+
+def check_same_grid(results: Mapping[str, xr.Dataset]) -> None:
+    """Refuse results, given by name, that cannot be compared cell by cell."""
+    (first, grid), *others = ((title, Grid.of(result)) for title, result in results.items())
+    for title, other in others:
+        if window_of(other, grid) != Window(0, grid.rows, 0, grid.cols):
+            raise InputError(f"{first} and {title} are on different grids; compute both on one scene")
 
 
 def _cut(scene: xr.Dataset, grid: Grid) -> xr.Dataset | None:

@@ -10,15 +10,18 @@ import xarray as xr
 
 from lossmap.core.errors import InputError, finite, some, unknown
 from lossmap.core.grid import Grid, Window
-from lossmap.core.layers import DEFAULT_LAYERS, sites_of
+from lossmap.core.layers import DEFAULT_LAYERS, RADIO_LAYERS, SERVER_LAYERS, sites_of
 
-_PREFERRED = ("rx_power_dbm", "path_loss_db", "sinr_db", "best_server", "landcover")
+_PREFERRED = (
+    *("difference", "rx_power_dbm", "rsrp_dbm", "spreading_factor", "field_dbuv_m", "path_loss_db"),
+    *("throughput_mbps", "sinr_db", "uplink_margin_db", "rsrq_db", "probability", "best_server", "landcover"),
+)
 
 
 def layer_names(dataset: xr.Dataset) -> list[str]:
     """The rasters of a dataset, in a fixed order: a store lists its layers in any."""
     found = {str(name) for name, layer in dataset.data_vars.items() if layer.dims[-2:] == ("y", "x")}
-    usual = [name for name in DEFAULT_LAYERS if name in found]
+    usual = [name for name in DEFAULT_LAYERS | RADIO_LAYERS if name in found]
     return usual + sorted(found - set(usual), key=lambda name: (dataset[name].ndim, name))
 
 
@@ -72,12 +75,17 @@ def long_name(layer: xr.DataArray) -> str:
 def is_categorical(layer: xr.DataArray) -> bool:
     """Whether the values are codes, which must not be averaged, subtracted or thresholded."""
     coded = "flag_values" in layer.attrs or "flag_masks" in layer.attrs
-    return coded or layer.name in ("best_server", "line_of_sight") or layer.dtype.kind == "b"
+    return coded or layer.name in (*SERVER_LAYERS, "line_of_sight") or layer.dtype.kind == "b"
 
 
 def is_loss(layer: xr.DataArray) -> bool:
     """Whether less is better."""
-    return str(layer.name).endswith("loss_db")
+    return str(layer.name).endswith("loss_db") or layer.name in ("spreading_factor", "sigma_db")
+
+
+def units_of(layer: xr.DataArray) -> str:
+    """A layer's unit as it is shown; a plain number has none."""
+    return "" if (units := str(layer.attrs.get("units", ""))) == "1" else units
 
 
 def clip(dataset: xr.Dataset, bounds: Sequence[float] | None) -> xr.Dataset:

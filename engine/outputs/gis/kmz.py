@@ -12,7 +12,6 @@ import numpy as np
 import pyproj
 import xarray as xr
 from affine import Affine
-from matplotlib.colors import to_hex
 from matplotlib.image import imsave
 
 from lossmap.analysis.statistics.thresholds import Thresholds
@@ -26,7 +25,7 @@ from lossmap.outputs.gis.projection import WGS84, target_crs
 from lossmap.outputs.plots.figure import new_figure, save
 from lossmap.outputs.plots.maps import describe
 from lossmap.outputs.plots.marks import draw_key
-from lossmap.outputs.plots.palettes import LEVELS, Classes, Palette, palette_for
+from lossmap.outputs.plots.palettes import Classes, Palette, band_palette, palette_for
 
 # Google Earth shrinks or refuses a picture beyond the graphics card's texture size.
 MOST_PIXELS = 4096
@@ -45,21 +44,16 @@ def write_kmz(
 ) -> None:
     """Write one layer as an overlay: on a continuous scale, or in bands if ``thresholds`` are given."""
     shown, grid = single_layer(result, layer, site), Grid.of(result)
-    limits = None if thresholds is None else Thresholds.on(shown, thresholds)
+    bands = None if thresholds is None else band_palette(shown, Thresholds.on(shown, thresholds))
     to_degrees = pyproj.Transformer.from_crs(grid.crs, target_crs(grid, WGS84), always_xy=True)
     box = to_degrees.transform_bounds(*grid.bounds)
     with atomic_file(path, overwrite) as draft:
         with staged(result, [shown], draft.parent) as source:
             scratch = Path(source.name)
         values = _in_degrees(scratch, grid, box)
-        if limits is None:
-            palette = palette_for(shown, values[::4, ::4], listed_sites(result))
-        else:
-            palette = _band_palette(shown, limits)
-            for top in range(0, len(values), _STRIP):
-                values[top : top + _STRIP] = limits.bands(values[top : top + _STRIP])
-            if values.max() < 0:
-                limits.warn_unmet()
+        palette = bands or palette_for(shown, values[::4, ::4], listed_sites(result))
+        if bands and all(bands.limits.bands(row).max() < 0 for row in values):
+            bands.limits.warn_unmet()
         _draw(values, palette, draft.parent)
         with zipfile.ZipFile(draft, "w") as archive:
             archive.writestr("doc.kml", _document(result, long_name(shown), box), zipfile.ZIP_DEFLATED)
@@ -79,12 +73,6 @@ def _in_degrees(scratch: Path, grid: Grid, box: tuple[float, float, float, float
     transform = Affine((east - west) / width, 0, west, 0, (south - north) / height, north)
     with warped(scratch, WGS84.to_wkt(), transform=transform, width=width, height=height) as view:
         return view.read(1)
-
-
-def _band_palette(layer: xr.DataArray, limits: Thresholds) -> Classes:
-    shares = np.linspace(1, 0.15, len(limits.limits))
-    entries = {band: (limits.label(band), to_hex(LEVELS(share))) for band, share in enumerate(shares)}
-    return Classes(long_name(layer), entries)
 
 
 def _draw(values: np.ndarray, palette: Palette, folder: Path) -> None:

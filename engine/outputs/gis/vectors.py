@@ -91,9 +91,13 @@ def _geojson(batch: Batch) -> Iterable[str]:
     if (shapely.get_num_coordinates(batch.geometries) > _MOST_CORNERS).any():
         warn("a polygon is too large for GDAL and QGIS to read from GeoJSON; write a .gpkg, or use `bounds`")
     shapes = shapely.to_geojson(shapely.transform(batch.geometries, lambda at: at.round(_DECIMALS)))
-    for shape, *row in zip(shapes, *(column.tolist() for column in batch.fields.values()), strict=True):
+    columns = (column.tolist() for column in batch.fields.values())
+    for shape, colour, *row in zip(shapes, batch.colours, *columns, strict=True):
         values = [None if isinstance(value, float) and math.isnan(value) else value for value in row]
-        properties = _json({"layer": batch.layer, **dict(zip(batch.fields, values, strict=True))})
+        # The names of the simplestyle convention, which web maps read.
+        style = {"fill": colour, "fill-opacity": 0.6, "stroke": colour, "stroke-width": 0}
+        style = {"marker-color": colour} if batch.kind == "Point" else style
+        properties = _json({"layer": batch.layer, **dict(zip(batch.fields, values, strict=True)), **style})
         yield f'{{"type":"Feature","properties":{properties},"geometry":{shape or "null"}}}'
 
 

@@ -70,7 +70,7 @@ def _draw_terms(axes: Axes, link: xr.Dataset) -> None:
     axes.set_xlabel("loss (dB)")
 
 
-def draw_link(link: xr.Dataset) -> Figure:
+def draw_link(link: xr.Dataset, title: str | None = None) -> Figure:
     """Ground, roofs, canopy, the ray and its Fresnel zone, above the loss term by term."""
     figure = new_figure(10, 6.4)
     above, below = figure.subplots(2, height_ratios=(5, 2))
@@ -78,7 +78,7 @@ def draw_link(link: xr.Dataset) -> Figure:
         style_chart(axes)
     _draw_path(above, link)
     _draw_terms(below, link)
-    title = "{site}: {frequency_mhz:g} MHz over {:,.0f} m, model {model}".format(
+    title = title or "{site}: {frequency_mhz:g} MHz over {:,.0f} m, model {model}".format(
         float(link["distance_m"]), **link.attrs
     )
     figure.suptitle(plain(title), x=0.01, ha="left", color=INK)

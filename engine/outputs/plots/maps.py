@@ -8,18 +8,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
+from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from lossmap.analysis.statistics.weights import known_cover
 from lossmap.core.classes import Cover
 from lossmap.core.errors import InputError
-from lossmap.core.grid import Grid, Window
-from lossmap.core.layers import Flag
-from lossmap.network.results.ground import scene_under, window_of
+from lossmap.core.grid import Grid
+from lossmap.core.layers import SERVER_LAYERS, Flag
+from lossmap.network.results.ground import check_same_grid, scene_under
 from lossmap.network.results.selection import clip, is_categorical, listed_sites, sample, single_layer
 from lossmap.outputs.plots.figure import DPI, INK, MUTED, fit_to_contents, new_figure, plain
 from lossmap.outputs.plots.marks import draw_key, draw_scale_bar, draw_sites
-from lossmap.outputs.plots.palettes import Classes, Palette, difference_palette, palette_for
+from lossmap.outputs.plots.palettes import Classes, Palette, Steps, difference_palette, palette_for
 
 _COLUMNS = 3
 _GAP_IN, _TITLE_IN, _KEY_IN = 0.18, 0.5, 1.1
@@ -51,8 +53,14 @@ def describe(dataset: xr.Dataset) -> str:
     parts = [f"{Path(dataset.attrs['model']).name} model"] if "model" in dataset.attrs else []
     if "landcover" in dataset:
         parts.append("scene")
-    frequencies = sorted({site["frequency_mhz"] for site in listed_sites(dataset)})
-    if 0 < len(frequencies) <= 3:
+    if "difference_of" in dataset.attrs:
+        parts.append(f"change of {dataset.attrs['difference_of']}")
+    frequencies = sorted(
+        {site["frequency_mhz"] for site in listed_sites(dataset) if site.get("active", True)}
+    )
+    if "band" in dataset.attrs:
+        parts.append(f"band {dataset.attrs['band']}")
+    elif 0 < len(frequencies) <= 3:
         parts.append(f"{', '.join(f'{each:g}' for each in frequencies)} MHz")
     if "rx_height_m" in dataset.attrs:
         parts.append(f"receiver at {dataset.attrs['rx_height_m']:g} m")
@@ -67,6 +75,8 @@ def draw_maps(
     site: str | None = None,
     bounds: Sequence[float] | None = None,
     difference: bool = False,
+    thresholds: Sequence[float] | None = None,
+    span: Sequence[float] | None = None,
 ) -> Figure:
     """Datasets by title, side by side on one scale; ``difference`` adds each one minus the first."""
     _check_comparable(datasets, difference)
@@ -78,19 +88,23 @@ def draw_maps(
     count = 2 * len(datasets) - 1 if difference else len(datasets)
     longest_in = 8.5 if count == 1 else 6.0
     step = math.ceil(max(grid.shape) / (1.4 * longest_in * DPI))
-    panels = _panels(datasets, layers, step, difference)
+    panels = _panels(datasets, layers, step, difference, thresholds=thresholds, span=span)
     ground = scene_under(first, scene)
     cover = _cover(first, ground, step)
+    unknown = None if ground is None else cover == Cover.NODATA
+    if unknown is not None and (not unknown.any() or min(unknown.shape) < 2):
+        unknown = None
 
     metres_per_in = max(grid.shape) * grid.cell_m / longest_in
     size_in = grid.cols * grid.cell_m / metres_per_in, grid.rows * grid.cell_m / metres_per_in
     figure, frames, keys = _lay_out(panels, *size_in)
     for axes, panel in zip(frames, panels, strict=True):
-        _draw_panel(axes, panel, grid, step, cover, metres_per_in)
+        _draw_panel(axes, panel, grid, step, cover, metres_per_in, unknown)
     for axes, palette in keys:
         draw_key(axes, palette, np.stack([panel.values for panel in panels if panel.palette is palette]))
     sources = [*datasets.values(), *([] if ground is None else [ground])]
     credit = "; ".join(dict.fromkeys(each.attrs["credit"] for each in sources if each.attrs.get("credit")))
+    credit = ("" if unknown is None else "Hatched: unknown ground. ") + credit
     lines = textwrap.fill(plain(credit), max(int(17 * figure.get_figwidth()), 50))
     figure.text(0, -0.08 / figure.get_figheight(), lines, va="top", fontsize=7.5, color=MUTED)
     fit_to_contents(figure)
@@ -98,12 +112,9 @@ def draw_maps(
 
 
 def _check_comparable(datasets: Mapping[str, xr.Dataset], difference: bool) -> None:
-    (first, grid), *others = ((title, Grid.of(dataset)) for title, dataset in datasets.items())
-    if difference and not others:
+    if difference and len(datasets) < 2:
         raise InputError("`difference=True` needs two results or more; give another")
-    for title, other in others:
-        if window_of(other, grid) != Window(0, grid.rows, 0, grid.cols):
-            raise InputError(f"{first} and {title} are on different grids; compute both on one scene")
+    check_same_grid(datasets)
 
 
 def _same_layer(
@@ -124,15 +135,21 @@ def _same_layer(
 
 
 def _panels(
-    datasets: Mapping[str, xr.Dataset], layers: list[xr.DataArray], step: int, difference: bool
+    datasets: Mapping[str, xr.Dataset], layers: list[xr.DataArray], step: int, difference: bool, **scale: Any
 ) -> list[_Panel]:
     samples = np.stack([sample(layer, step) for layer in layers])
-    shared = palette_for(layers[0], samples, listed_sites(next(iter(datasets.values()))))
+    shared = palette_for(layers[0], samples, listed_sites(next(iter(datasets.values()))), **scale)
+    if (
+        scale["thresholds"] is not None
+        and isinstance(shared, Steps)
+        and shared.limits.bands(samples).max() < 0
+    ):
+        shared.limits.warn_unmet()
     panels = []
     for (title, dataset), layer, values in zip(datasets.items(), layers, samples, strict=True):
         sites = listed_sites(dataset)
         # Another site table gives the same server numbers other meanings, and so needs its own key.
-        own = palette_for(layer, samples, sites) if layer.name == "best_server" else shared
+        own = palette_for(layer, samples, sites) if layer.name in SERVER_LAYERS else shared
         panels.append(_Panel(title, values, shared if own == shared else own, sites))
     if difference:
         gaps = samples[1:] - samples[0]
@@ -147,7 +164,7 @@ def _panels(
 def _cover(result: xr.Dataset, scene: xr.Dataset | None, step: int) -> np.ndarray | None:
     """Land cover under the picture. Without the scene, the flags still tell where the buildings are."""
     if scene is not None:
-        return sample(scene["landcover"], step)
+        return sample(known_cover(scene), step)
     if "flags" in result:
         indoors = sample(result["flags"], step) & int(Flag.INDOORS)
         return np.where(indoors, Cover.BUILDING, Cover.NODATA)
@@ -186,7 +203,13 @@ def _lay_out(
 
 
 def _draw_panel(
-    axes: Axes, panel: _Panel, grid: Grid, step: int, cover: np.ndarray | None, metres_per_in: float
+    axes: Axes,
+    panel: _Panel,
+    grid: Grid,
+    step: int,
+    cover: np.ndarray | None,
+    metres_per_in: float,
+    unknown: np.ndarray | None,
 ) -> None:
     west, south, east, north = grid.bounds
     rows, cols = panel.values.shape
@@ -197,11 +220,19 @@ def _draw_panel(
         picture = np.where(picture[..., 3:] > 0, picture, _PALE_GROUND.paint(cover))
         _draw_outlines(axes, cover, extent, metres_per_in)
     axes.imshow(picture, extent=extent, origin="upper", aspect="auto", interpolation="antialiased")
+    if unknown is not None:
+        _hatch(axes, unknown, extent)
     axes.set(xlim=(west, east), ylim=(south, north), xticks=[], yticks=[], autoscale_on=False)
     axes.spines[:].set(color=MUTED, linewidth=0.6)
     axes.set_title(plain(panel.title), loc="left", fontsize=10.5, color=INK, pad=7)
     draw_sites(axes, grid, panel.sites, metres_per_in)
     draw_scale_bar(axes, grid, metres_per_in)
+
+
+def _hatch(axes: Axes, where: np.ndarray, extent: tuple[float, float, float, float]) -> None:
+    look: dict[str, Any] = {"colors": "none", "hatches": ["///"], "zorder": 3}
+    with rc_context({"hatch.color": MUTED, "hatch.linewidth": 0.5}):
+        axes.contourf(where.astype(np.float32), [0.5, 1.5], extent=extent, origin="upper", **look)
 
 
 def _draw_outlines(

@@ -1,6 +1,7 @@
 """What is drawn on and beside a map: sites, scale bar and key."""
 
 import math
+import textwrap
 from collections.abc import Sequence
 from typing import Any
 
@@ -15,7 +16,7 @@ from matplotlib.transforms import Bbox
 
 from lossmap.core.grid import Grid
 from lossmap.outputs.plots.figure import INK, MUTED, plain
-from lossmap.outputs.plots.palettes import Classes, Palette, Ramp
+from lossmap.outputs.plots.palettes import Classes, Palette, Ramp, Steps
 
 _MOST_LABELS = 40
 _MOST_ENTRIES = 48
@@ -120,7 +121,10 @@ def _colour_bar(axes: Axes, ramp: Ramp, values: np.ndarray) -> None:
 
 def _legend(axes: Axes, classes: Classes, values: np.ndarray) -> None:
     axes.set_axis_off()
-    counts = dict(zip(*(each.tolist() for each in np.unique(values, return_counts=True)), strict=True))
+    found = np.unique(classes.codes(values), return_counts=True)
+    counts = dict(zip(*(each.tolist() for each in found), strict=True))
+    if isinstance(classes, Steps):  # A scale is shown whole.
+        counts = dict.fromkeys(classes.entries, 1)
     present = sorted((code for code in classes.entries if code in counts), key=lambda code: -counts[code])
     entries = [classes.entries[code] for code in sorted(present[:_MOST_ENTRIES])]
     if len(present) > _MOST_ENTRIES:
@@ -128,7 +132,7 @@ def _legend(axes: Axes, classes: Classes, values: np.ndarray) -> None:
     legend = axes.legend(
         [Patch(facecolor=colour, edgecolor=MUTED, linewidth=0.4) for _, colour in entries],
         ["-"] * len(entries),
-        title=plain(classes.title),
+        title=textwrap.fill(plain(classes.title), 32),
         loc="upper left",
         alignment="left",
         ncols=max(math.ceil(len(entries) / _ENTRIES_PER_COLUMN), 1),

@@ -11,6 +11,7 @@ from lossmap.core.errors import InputError
 from lossmap.core.storage.opening import kind_of, open_store
 from lossmap.network.results.store import as_result
 from lossmap.outputs.plots.figure import check_picture, save
+from lossmap.outputs.plots.link import draw_link
 from lossmap.outputs.plots.maps import describe, draw_maps
 
 Drawable = xr.Dataset | str | Path
@@ -24,16 +25,19 @@ def plot(
     site: str | None = None,
     scene: xr.Dataset | str | Path | None = None,
     bounds: Sequence[float] | None = None,
+    thresholds: Sequence[float] | None = None,
+    range: Sequence[float] | None = None,
     difference: bool = False,
     title: str | None = None,
     overwrite: bool = False,
 ) -> Figure:
-    """Draw one layer of a result or a scene, or of several side by side on one scale.
+    """Draw one layer of a result or a scene, several side by side on one scale, or a link.
 
     Parameters
     ----------
     result
         A result or a scene, or its path; a list of them on one grid; or a dictionary of them by title.
+        Or what ``link_profile`` gives.
     path
         Also save the picture here, as ``.png``, ``.pdf`` or ``.svg``.
     layer
@@ -44,6 +48,11 @@ def plot(
         The scene that the result was computed on, if the result can no longer find it.
     bounds
         Draw only this box: west, south, east and north, in degrees.
+    thresholds
+        Draw the bands between these levels, and leave clear what meets none.
+    range
+        The two ends of a continuous scale. Without this or ``thresholds``, RSRP, SINR and the like get their
+        usual classes, and other levels a scale that fits them.
     difference
         Also draw each result minus the first.
     title
@@ -78,9 +87,15 @@ def plot(
     datasets = [_opened(each) for each in given]
     if path is not None:
         check_picture(path, overwrite, [datasets, scene, [each.attrs.get("scene") for each in datasets]])
-    titles = [title] if title is not None else titles or _titles(given, datasets)
-    maps = dict(zip(titles, datasets, strict=True))
-    figure = draw_maps(maps, layer=layer, scene=scene, site=site, bounds=bounds, difference=difference)
+    options: dict[str, Any] = {"layer": layer, "scene": scene, "site": site, "bounds": bounds}
+    options |= {"thresholds": thresholds, "span": range}
+    if any("along_m" in each.dims for each in datasets):
+        if len(datasets) > 1 or difference or any(value is not None for value in options.values()):
+            raise InputError("a link is drawn alone, and takes only `path`, `title` and `overwrite`")
+        figure = draw_link(datasets[0], title)
+    else:
+        titles = [title] if title is not None else titles or _titles(given, datasets)
+        figure = draw_maps(dict(zip(titles, datasets, strict=True)), difference=difference, **options)
     if path is not None:
         save(figure, path, overwrite)
     return figure
