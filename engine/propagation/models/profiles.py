@@ -7,14 +7,17 @@ import numpy as np
 
 from lossmap.core.errors import InputError, RangeWarning, positive, some, warn
 from lossmap.kernels import classes, rows
+from lossmap.kernels.models.clutter import KINDS, terminal_db
 from lossmap.kernels.profiles import exact, summary
 from lossmap.propagation.models.choose import AnyModel, choose_model
-from lossmap.propagation.models.setup import Evaluation, Radio
+from lossmap.propagation.models.setup import Evaluation, Radio, Setup
 from lossmap.propagation.models.standards import ITM_WARNINGS
 from lossmap.propagation.models.table import MODELS
 from lossmap.propagation.paths.summaries import BARE_LINK, summary_of
 
 _ZONES = {"sea": summary.SEA, "coastal": summary.COASTAL, "inland": summary.INLAND}
+_LOWEST_M, _HIGHEST_M, _LONGEST_M = -500.0, 9000.0, 2e7
+_P2108_RANGES = {"height_gain": "up to 3000 MHz", "terrestrial": "from 500 MHz and from 250 m"}
 
 
 def _row(name: str, given: Any, size: int | None, low: float, high: float) -> np.ndarray:
@@ -37,40 +40,55 @@ def _row(name: str, given: Any, size: int | None, low: float, high: float) -> np
 
 
 def _samples(terrain_m: Any, spacing_m: Any, distance_m: Any, clutter_m: Any, zone: Any) -> np.ndarray:
-    ground = _row("terrain_m", terrain_m, None, -11_000.0, 9000.0)
+    ground = _row("terrain_m", terrain_m, None, _LOWEST_M, _HIGHEST_M)
     if (spacing_m is None) == (distance_m is None):
         raise InputError("give either `spacing_m`, or `distance_m` with each sample's distance from the mast")
     if distance_m is None:
         at_m = positive("`spacing_m`", spacing_m) * np.arange(ground.size)
     else:
-        at_m = _row("distance_m", distance_m, ground.size, 0.0, 2e7)
+        at_m = _row("distance_m", distance_m, ground.size, 0.0, _LONGEST_M)
         if at_m.size and at_m[0]:
             raise InputError(f"`distance_m` must start at 0, under the mast; subtract {at_m[0]:g}")
         if (stalls := np.diff(at_m) <= 0).any():
             raise InputError(
                 f"`distance_m` must rise from each sample to the next, and does not at sample {stalls.argmax() + 1}"
             )
-    named = [
-        _ZONES.get(each.lower(), each) if isinstance(each, str) else each
-        for each in np.ravel(np.array(zone, object))
-    ]
-    zones = _row("zone", np.reshape(np.array(named, object), np.shape(zone)), ground.size, -np.inf, np.inf)
-    if strange := set(zones.tolist()) - set(_ZONES.values()):
+    if at_m.size > 1 and not 1.0 <= at_m[-1] <= _LONGEST_M:
         raise InputError(
-            f"`zone` holds {some(f'{each:g}' for each in strange)}; give 1 for sea, 3 for coastal land or 4 for inland"
+            f"the profile is {at_m[-1]:g} m long; give its distances in metres, "
+            "for a path between 1 m and half way around the earth"
         )
-    return np.array(
-        [
-            at_m,
-            ground,
-            _row("clutter_m", 0.0 if clutter_m is None else clutter_m, ground.size, 0.0, 1000.0),
-            zones,
-        ]
-    )
+    clutter = _row("clutter_m", 0.0 if clutter_m is None else clutter_m, ground.size, 0.0, 1000.0)
+    return np.array([at_m, ground, clutter, _zones(zone, ground.size)])
 
 
-def _report(name: str, found: Evaluation) -> None:
-    bits = int(found.parts.get("itm_warnings", 0))
+def _zones(zone: Any, size: int) -> np.ndarray:
+    given = np.array(zone, object)
+    codes = [_ZONES.get(each.lower(), each) if isinstance(each, str) else each for each in given.flat]
+    if strange := {str(each) for each in codes if np.ndim(each) or each not in _ZONES.values()}:
+        raise InputError(
+            f"`zone` holds {some(sorted(strange))}; give 1 for sea, 3 for coastal land or 4 for inland"
+        )
+    return _row("zone", np.reshape(codes, given.shape), size, summary.SEA, summary.INLAND)
+
+
+def _warn_of_unused(setup: Setup, samples: np.ndarray) -> None:
+    name = setup.model.name
+    if samples[exact.CLUTTER].any() and setup.params["clutter"] not in ("scene", "height_gain"):
+        warn(f"{name} sees only the bare ground here, so `clutter_m` is not used")
+    if setup.model.profile == rows.ITM and (samples[exact.ZONE] != summary.INLAND).any():
+        warn(
+            f"{name} has one ground for the whole path, so `zone` is not used; "
+            "for the sea, pass `permittivity=81` and `conductivity_s_per_m=5`"
+        )
+
+
+def _report(setup: Setup, found: Evaluation, radio: Radio, table: np.ndarray) -> None:
+    name, bits = setup.model.name, int(found.parts.get("itm_warnings", 0))
+    setup.warn_outside_range(radio, table[rows.DISTANCE])
+    kind = setup.params["clutter"]
+    if terminal_db(KINDS.index(kind), radio.frequency_mhz, radio.rx_height_m, 1.0, 0.0, table)[1]:
+        warn(f"the clutter loss {kind} holds {_P2108_RANGES[kind]}", RangeWarning)
     if np.isnan(found.loss_db).any():
         warn(f"{name} has no value for this path: its air or its ground is beyond the model", RangeWarning)
     elif bits:
@@ -107,6 +125,8 @@ def profile_loss(
         interpolates uneven samples to as many even ones.
     clutter_m, zone
         For P.1812, at each sample: the height of the clutter, and 1 for sea, 3 for coastal land or 4 for inland.
+        With ``clutter="height_gain"`` both models read only the last ``clutter_m``: 0 is open land, and
+        without any the receiver is in a town.
     params, **more
         The model's parameters, such as ``time_percent``.
 
@@ -136,13 +156,13 @@ def profile_loss(
     )
     if samples.shape[1] < fewest:
         raise InputError(f"{name} needs a profile of at least {fewest} samples, got {samples.shape[1]}")
+    _warn_of_unused(setup, samples)
     own_m = samples[exact.CLUTTER, -1]
-    if samples[exact.CLUTTER].any() and setup.params["clutter"] not in ("scene", "height_gain"):
-        warn(f"{name} sees only the bare ground here, so `clutter_m` is not used")
+    cover = classes.NO_DATA if clutter_m is None else classes.DISTRICT if own_m else classes.PLAIN
     link = setup.shaping(BARE_LINK._replace(tx_height_m=radio.tx_height_m, rx_height_m=radio.rx_height_m))
-    table = summary_of(group, link, samples, classes.DISTRICT if own_m else classes.NO_DATA, own_m)
+    table = summary_of(group, link, samples, cover, own_m)
+    table[rows.COVER] = cover
     table[rows.DISTANCE], table[rows.OWN_TX_HEIGHT] = samples[exact.AT, -1], radio.tx_height_m
-    setup.warn_outside_range(radio, table[rows.DISTANCE])
     found = setup.evaluate(table, radio)
-    _report(name, found)
+    _report(setup, found, radio, table)
     return float(found.loss_db)
