@@ -96,6 +96,9 @@ class Site:
         The channel number in LTE or in NR.
     origin : str, optional
         File, line and columns from which the position was read, for messages.
+    left_out : str, optional
+        Set by ``read_sites``: a line for each field whose value in the table was bad, with the reason.
+        Layers that need such a field are refused until it has a value.
 
     Raises
     ------
@@ -137,6 +140,7 @@ class Site:
     earfcn: int | None = None
     nrarfcn: int | None = None
     origin: str | None = field(default=None, compare=False, repr=False)
+    left_out: str | None = field(default=None, compare=False, repr=False)
 
     def __post_init__(self) -> None:
         self._set("name", str(self.name))

@@ -81,9 +81,8 @@ def _is_paired(site: Site) -> bool:
 
 def downlink(site: Site, carrier: Carrier) -> tuple[float, float]:
     """The megahertz that carry data down, over time, and the most bit/s/Hz."""
-    return carrier.width_mhz * (1.0 if _is_paired(site) else _UNPAIRED_DOWN), _CELLULAR[str(site.technology)][
-        0
-    ]
+    share = 1.0 if _is_paired(site) else _UNPAIRED_DOWN
+    return carrier.width_mhz * share, _CELLULAR[str(site.technology)][0]
 
 
 def uplink_db(site: Site, carrier: Carrier, reception: Reception) -> float:
@@ -117,9 +116,25 @@ def uplink_db(site: Site, carrier: Carrier, reception: Reception) -> float:
     return (_HANDSET_DBM if power_dbm is None else power_dbm) - site.power_dbm + lower_db - needed_dbm
 
 
+def _check_left_out(layer: str, sites: Sequence[Site]) -> None:
+    """Refuse a layer that would rest on a default in place of a value that the table got wrong."""
+    for site in (each for each in sites if each.left_out):
+        needed = {"technology": site.technology is None, "bandwidth_mhz": site.bandwidth_mhz is None}
+        needed |= dict.fromkeys(("earfcn", "nrarfcn"), site.technology is None)
+        if site.technology != "lora":
+            needed["subcarrier_khz"] = site.subcarrier_khz is None
+            needed["rs_power_dbm"] = site.rs_power_dbm is None and layer != "uplink_margin_db"
+            needed["load"] = site.load == 1 and layer in ("rsrq_db", "throughput_mbps")
+        for line in str(site.left_out).splitlines():
+            field, _, reason = line.partition(": ")
+            if needed.get(field) and (layer != "rsrp_dbm" or site.rs_power_dbm is None):
+                raise InputError(f"{layer} needs {field}, which is bad for site {site.name}: {reason}")
+
+
 def check_support(layers: Collection[str], sites: Sequence[Site]) -> None:
     """Refuse a layer that one of these sectors cannot give, and name the column that it lacks."""
-    for layer in _NEEDS.keys() & set(layers):
+    for layer in (each for each in _NEEDS if each in layers):
+        _check_left_out(layer, sites)
         kinds = " or ".join(_NEEDS[layer])
         given = [site for site in sites if layer != "rsrp_dbm" or site.rs_power_dbm is None]
         cellular = [site for site in given if site.technology != "lora" and "lte" in _NEEDS[layer]]

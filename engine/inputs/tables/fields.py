@@ -19,6 +19,12 @@ from lossmap.inputs.tables.units import (
     Units,
 )
 
+#: The fields of a site without which there is still a map. A bad value in one is left out, with a warning.
+SPARE = (
+    *("technology", "bandwidth_mhz", "subcarrier_khz", "rs_power_dbm", "load", "feeder_loss_db", "active"),
+    *("earfcn", "nrarfcn", "channel"),
+)
+
 
 @dataclass(frozen=True)
 class Field:

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from lossmap.core.errors import InputError, some, unknown, warn
-from lossmap.inputs.tables.fields import Field
+from lossmap.inputs.tables.fields import SPARE, Field
 from lossmap.inputs.tables.table import Table
 from lossmap.inputs.tables.units import FOREIGN, SPELLINGS, TILT, Unit
 
@@ -138,6 +138,8 @@ class Vocabulary:
             if field.prefixes
         ]
         self._meanings: dict[str, Meaning | None] = {}
+        #: Spare fields whose columns could not be told apart or read, with the reason.
+        self.unmatched: dict[str, InputError] = {}
         self._choices: dict[str, tuple[str, str]] = {}
         for key, header in (columns or {}).items():
             meaning = self.meaning(key)
@@ -186,16 +188,25 @@ class Vocabulary:
             if index not in taken and (meaning := self.meaning(header)) and meaning[0].name not in choices:
                 candidates.setdefault(meaning[0].name, []).append(Column(meaning[0], index, meaning[1]))
         for name, columns in candidates.items():
-            found[name] = self._only(table, columns)
+            try:
+                found[name] = self._only(table, columns)
+            except InputError as error:
+                self._do_without(name, error)
         for index, header in enumerate(table.header):
             field = None if index in taken else self._with_unknown_unit(header)
             if field and field.name not in found and field.name not in choices:
                 symbols = dict.fromkeys(unit.symbol for unit in (field.units or {}).values())
-                raise InputError(
+                problem = InputError(
                     f"{table.place(None, index)}: this looks like {field.name}, but not in a known unit "
                     f"({', '.join(symbols)}); convert it, or pass {choice(field.name, NO_COLUMN)}"
                 )
+                self._do_without(field.name, problem)
         return dict(sorted(found.items(), key=lambda item: item[1].index))
+
+    def _do_without(self, field: str, error: InputError) -> None:
+        if field not in SPARE:
+            raise error
+        self.unmatched.setdefault(field, error)
 
     def _chosen(self, table: Table, field: Field, key: str, header: str) -> Column:
         index = find_column(table, header, f"for {field.name}, ")

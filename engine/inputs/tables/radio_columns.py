@@ -31,6 +31,7 @@ _OFF = (
     "decommissioned dismantled removed retired cancelled canceled expired falsch nein faux non não falso"
 )
 _SWITCHES = dict.fromkeys(_ON.split(), True) | dict.fromkeys(_OFF.split(), False)
+_NUMBERS = ("earfcn", "nrarfcn")
 _LAST_EARFCN = 134_441
 #: Registers give the width that LTE's resource blocks occupy.
 _OCCUPIED_MHZ = {round(0.18 * count, 2): mhz for mhz, count in channels.channel_widths("lte", 15).items()}
@@ -81,7 +82,7 @@ def _stated_frequencies(reader: Reader) -> np.ndarray:
 
 def _channel_numbers(reader: Reader, kinds: np.ndarray, mhz: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """EARFCN and NR-ARFCN. The two overlap, so only the header or the technology tells them apart."""
-    lte, nr = reader.numbers("earfcn"), reader.numbers("nrarfcn")
+    lte, nr = (reader.numbers(each) if np.isnan(mhz).any() else reader.spare(each) for each in _NUMBERS)
     # A table of both technologies fills the other's column with 0 or -1, or keeps both under EARFCN.
     nr[(nr <= 0) | ((kinds == "lte") & (lte >= 0)) | (kinds == "other")] = np.nan
     lte[(lte < 0) | (((kinds == "nr") | (lte == 0)) & ~np.isnan(nr)) | (kinds == "other")] = np.nan
@@ -104,26 +105,47 @@ def _channel_numbers(reader: Reader, kinds: np.ndarray, mhz: np.ndarray) -> tupl
     return lte, nr
 
 
+_is_uplink = cache(channels.is_uplink_earfcn)
+_TO_MHZ = {"earfcn": cache(channels.earfcn_mhz), "nrarfcn": channels.nrarfcn_mhz}
+
+
+def _channel_mhz(reader: Reader, field: str, number: float, stated_mhz: float) -> float:
+    if number % 1:
+        raise InputError(f"{field} must be a whole number, got {number}")
+    mhz = _TO_MHZ[field](int(number))
+    if abs(stated_mhz - mhz) > 0.15 * mhz:
+        raise InputError(
+            f"{field} {number:.0f} ({mhz:g} MHz) and {stated_mhz:g} MHz name different frequencies; "
+            f"correct one, or pass {reader.advice('frequency_mhz')} or {reader.advice(field)}"
+        )
+    return mhz
+
+
 def _frequencies(reader: Reader, kinds: np.ndarray) -> dict[str, np.ndarray]:
     fields = ("frequency_mhz", "earfcn", "nrarfcn", "channel")
     if not set(fields) & set(reader.columns):
+        for field in set(fields) & set(reader.vocabulary.unmatched):
+            raise reader.vocabulary.unmatched[field]
         raise missing_column(reader.table, "frequency_mhz, earfcn or nrarfcn", "frequency_mhz")
     stated = _stated_frequencies(reader)
     lte, nr = _channel_numbers(reader, kinds, stated)
     exact, uplink = np.full(len(stated), np.nan), np.zeros(len(stated), bool)
-    for numbers, to_mhz in ((lte, channels.earfcn_mhz), (nr, channels.nrarfcn_mhz)):
-        for number in np.unique(numbers[~np.isnan(numbers)]):
-            rows = numbers == number
+    for field, numbers in zip(_NUMBERS, (lte, nr), strict=True):
+        for row in np.flatnonzero(~np.isnan(numbers)).tolist():
             try:
-                exact[rows] = to_mhz(int(number))
+                mhz = _channel_mhz(reader, field, numbers[row], stated[row])
+                if kinds[row] == "lora" or not np.isnan(exact[row]):
+                    raise InputError(f"{field} contradicts the row's technology or other channel; remove one")
             except InputError as error:
-                raise InputError(f"{reader.place(int(rows.argmax()), *fields[1:])}: {error}") from None
-            uplink[rows] = numbers is lte and channels.is_uplink_earfcn(int(number))
+                problem = InputError(f"{reader.place(row, *fields[1:])}: {error}")
+                if np.isnan(stated[row]):
+                    raise problem from None
+                reader.leave_out(field, row, problem)
+                numbers[row] = np.nan
+            else:
+                exact[row], uplink[row] = mhz, numbers is lte and _is_uplink(int(numbers[row]))
     reader.warn_rows(uplink, "the EARFCN of an uplink, whose frequency is used; give the downlink's")
     apart = np.abs(stated - exact)
-    present = [field for field in fields if field in reader.columns]
-    ways = " or ".join(reader.advice(field) for field in present)
-    reader.refuse(apart > 0.15 * exact, f"name different frequencies; correct one, or pass {ways}", *fields)
     # Planners call a band by a round number, such as 1800 for 1815 MHz.
     reader.warn_rows(
         apart > SAME_CHANNEL_MHZ, "a frequency other than that of the channel number, which counts"
@@ -201,9 +223,18 @@ def read_radio(reader: Reader) -> tuple[list[str | None], dict[str, np.ndarray]]
     numbers = _frequencies(reader, kinds)
     for kind, field in (("lte", "earfcn"), ("nr", "nrarfcn")):
         kinds[~kinds.astype(bool) & ~np.isnan(numbers[field])] = kind
-    numbers["bandwidth_mhz"] = _bandwidths(reader, kinds, numbers["frequency_mhz"])
-    numbers["load"] = _loads(reader)
-    numbers |= {field: reader.numbers(field) for field in ("subcarrier_khz", "rs_power_dbm")}
+    numbers["bandwidth_mhz"] = reader.spare(
+        "bandwidth_mhz", lambda: _bandwidths(reader, kinds, numbers["frequency_mhz"])
+    )
+    numbers["load"] = reader.spare("load", lambda: _loads(reader))
+    numbers |= {field: reader.spare(field) for field in ("subcarrier_khz", "rs_power_dbm")}
+    numbers["feeder_loss_db"] = losses = reader.spare("feeder_loss_db")
+    for row in np.flatnonzero((losses < 0) | (losses > 100)).tolist():
+        problem = f"feeder_loss_db must be between 0 and 100, got {losses[row]:g}; write a loss as positive"
+        reader.leave_out(
+            "feeder_loss_db", row, InputError(f"{reader.place(row, 'feeder_loss_db')}: {problem}")
+        )
+        losses[row] = np.nan
     return [None if kind == "other" else kind for kind in kinds], numbers
 
 
@@ -234,7 +265,9 @@ def read_switches(reader: Reader) -> list[bool]:
         reader.warn_rows(~known & ~blank, f"the status {others}, taken as on air; write inactive if not")
     else:
         way = f"write one of them, or pass {reader.advice('active')}"
-        reader.refuse(~known & ~blank, f"is neither yes nor no; {way}", "active")
+        for row in np.flatnonzero(~known & ~blank).tolist():
+            problem = f"{reader.place(row, 'active')}: {cells[row]!r} is neither yes nor no; {way}"
+            reader.leave_out("active", row, InputError(problem))
     opposite = counts_off(reader)
     if known.any() and not opposite:
         reader.warn_rows(blank, f"no value in {reader.title('active')}, taken as on air")

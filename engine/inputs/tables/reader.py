@@ -133,6 +133,26 @@ class Reader:
         self.assumed: dict[str, np.ndarray] = {}
         self.notes: list[str] = []
         self.marks = decimal_marks(self.table, (each for each in self.columns.values() if each.field.units))
+        #: Why a spare field was left out, by field and row; the row None is all of them.
+        self.left_out: dict[str, dict[int | None, str]] = {}
+        for field, error in self.vocabulary.unmatched.items():
+            self.leave_out(field, None, error)
+
+    def leave_out(self, field: str, row: int | None, error: InputError) -> None:
+        """Do without a bad value, or a whole column. One that the user chose is refused."""
+        if self.chosen(field):
+            raise error
+        self.left_out.setdefault(field, {}).setdefault(row, str(error))
+        if row is None:
+            self.columns.pop(field, None)
+
+    def spare(self, field: str, read: Callable[[], np.ndarray] | None = None) -> np.ndarray:
+        """The numbers of a field that the table can do without, or none if they cannot be read."""
+        try:
+            return read() if read else self.numbers(field)
+        except InputError as error:
+            self.leave_out(field, None, error)
+            return self.numbers(field)
 
     def place(self, row: int | None, *fields: str) -> str:
         """File, line and the columns of these fields, for a message."""
@@ -227,7 +247,16 @@ class Reader:
 
     def finish(self, report: Report | None) -> None:
         """Warn about columns that may have been meant, and say how the others were read."""
+        for field, reasons in self.left_out.items():
+            where = (
+                ""
+                if None in reasons
+                else " there" + f" and in {len(reasons) - 1:,} more" * (len(reasons) > 1)
+            )
+            warn(f"{next(iter(reasons.values()))}. Until then, {field} is left out{where}")
         for index, field in self.vocabulary.doubts(self.table, self.columns, self.unread()).items():
+            if field.name in self.left_out:
+                continue
             warn(
                 f"{self.table.place(None, index)}: not understood, so not used; if it is {field.name}, pass "
                 f"{ways_to_choose(field, self.table.title(index))}, "

@@ -14,7 +14,7 @@ from lossmap.core.pattern import DIPOLE_DBI, Pattern
 from lossmap.core.site import MIRRORS, Site
 from lossmap.inputs.antennas.pattern_files import SUFFIXES, peek_pattern
 from lossmap.inputs.tables.coordinates import position_columns, read_coordinates
-from lossmap.inputs.tables.fields import POWERS, SITE_FIELDS, TILTS
+from lossmap.inputs.tables.fields import POWERS, SITE_FIELDS, SPARE, TILTS
 from lossmap.inputs.tables.frames import is_frame
 from lossmap.inputs.tables.headers import choice
 from lossmap.inputs.tables.numbers import BLANKS
@@ -138,14 +138,19 @@ def _powers(
     for row in np.flatnonzero((peak == 0) & ~(np.isnan(eirp) & np.isnan(erp))):
         if file := antennas[row]:
             peak[row] = pattern(file).gain_dbi or 0.0
-    peak -= np.nan_to_num(numbers["feeder_loss_db"])
-    stated = np.array([power, eirp - peak, erp + DIPOLE_DBI - peak])
-    ways = " or ".join(choice(field, reader.title(field)) for field in POWERS if field in reader.columns)
-    reader.refuse(
-        np.fmax.reduce(stated) - np.fmin.reduce(stated) > 0.1,
-        f"disagree, given the gain and the feeder loss; remove one, or choose with {ways}",
-        *POWERS,
+    before_feeder = np.array([power, eirp - peak, erp + DIPOLE_DBI - peak])
+    stated = before_feeder + np.outer([0, 1, 1], np.nan_to_num(numbers["feeder_loss_db"]))
+    apart, apart_before = (
+        np.fmax.reduce(each) - np.fmin.reduce(each) > 0.1 for each in (stated, before_feeder)
     )
+    ways = " or ".join(choice(field, reader.title(field)) for field in POWERS if field in reader.columns)
+    problem = f"disagree, given the gain and the feeder loss; remove one, or choose with {ways}"
+    reader.refuse(apart & apart_before, problem, *POWERS)
+    if apart.any():
+        way = f"if the power is that at the antenna, pass {reader.advice('feeder_loss_db')}"
+        reader.warn_rows(
+            apart, f"a radiated power that leaves out the feeder loss, which is taken off; {way}"
+        )
     return np.where(np.isnan(power), np.fmax.reduce(stated), power)
 
 
@@ -189,14 +194,26 @@ def _radii(reader: Reader) -> np.ndarray:
 
 
 def _site(reader: Reader, row: int, values: dict[str, Any]) -> Site:
-    try:
-        return Site(**values, origin=reader.table.place(row, *position_columns(reader)))
-    except InputError as error:
-        problem = str(error).removeprefix(f"site {values['name']}: ")
+    while True:
+        faults = {field: each.get(row) or each.get(None) for field, each in reader.left_out.items()}
+        # Without the file's name, since results record this.
+        lines = [
+            f"{field}: {text.removeprefix(reader.table.source).lstrip(',: ')}"
+            for field, text in faults.items()
+            if text
+        ]
+        try:
+            origin = reader.table.place(row, *position_columns(reader))
+            return Site(**values, origin=origin, left_out="\n".join(lines) or None)
+        except InputError as error:
+            problem = str(error).removeprefix(f"site {values['name']}: ")
         field = problem.split()[0]
         channels = ("earfcn", "nrarfcn", "channel")
         fields = next((group for group in (POWERS, TILTS, channels) if field in group), (field,))
-        raise InputError(f"{reader.place(row, *fields)}: {problem}; check the value and its unit") from None
+        refusal = InputError(f"{reader.place(row, *fields)}: {problem}; check the value and its unit")
+        if field not in SPARE or values.pop(field, None) is None:
+            raise refusal
+        reader.leave_out(field, row, refusal)
 
 
 def sites_of(reader: Reader, folder: Path, crs: Any, mirror_pattern: str | None) -> list[Site]:
@@ -204,7 +221,7 @@ def sites_of(reader: Reader, folder: Path, crs: Any, mirror_pattern: str | None)
     numbers = read_coordinates(reader, crs, in_every_row=True)._asdict() | {"height_m": _heights(reader)}
     technologies, radio = read_radio(reader)
     numbers |= radio
-    for field in ("gain_dbi", "azimuth_deg", "beamwidth_deg", "vertical_beamwidth_deg", "feeder_loss_db"):
+    for field in ("gain_dbi", "azimuth_deg", "beamwidth_deg", "vertical_beamwidth_deg"):
         numbers[field] = reader.numbers(field)
     names, antennas, pattern = names_of(reader), _antennas(reader, folder), cache(peek_pattern)
     numbers["power_dbm"] = _powers(reader, numbers, antennas, pattern)

@@ -122,7 +122,9 @@ def _column(name: str, values: list[Any]) -> np.ndarray:
 
 def _sites(sites: Sequence[dict[str, Any]], crs: pyproj.CRS) -> Batch:
     fields: dict[str, np.ndarray] = {
-        name: _column(name, [site[name] for site in sites]) for name in sites[0] if name not in ("x", "y")
+        name: _column(name, [site[name] for site in sites])
+        for name in sites[0]
+        if name not in ("x", "y", "left_out")
     }
     x, y = pyproj.Transformer.from_crs(WGS84, crs, always_xy=True).transform(fields["lon"], fields["lat"])
     points = np.where(np.isfinite(x) & np.isfinite(y), shapely.points(x, y), np.array(None))

@@ -83,12 +83,8 @@ def test_what_a_row_means(cells, expected):
     [
         ({"Power": 5, "Power unit": "hp"}, "'hp' is not a known unit of Power"),
         ({"Power": 5, "Power unit": "MW"}, "milliwatts or megawatts"),
-        ({"EARFCN": 6300}, "name different frequencies"),
         ({"frequency_mhz": None, "EARFCN": 5000}, "row 0, column EARFCN: earfcn 5000 lies in no LTE band"),
         ({"frequency_mhz": None, "Tech": "GSM", "EARFCN": 62}, "'GSM' is neither LTE nor NR"),
-        ({"Active": "maybe"}, "neither yes nor no"),
-        ({"BW": 65}, "could be a beamwidth"),
-        ({"Technology": "LTE", "Bandwidth": 7}, "column Bandwidth: bandwidth_mhz must be one of"),
     ],
 )
 def test_refusals(cells, message):
