@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 from lossmap.cli.models import aligned
 from lossmap.cli.options import add_model, add_output, pairs
 from lossmap.cli.table_options import add_table_options, load_sites
+from lossmap.core.errors import InputError
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -21,6 +22,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     place.add_argument("--to-xy", nargs=2, type=float, metavar=("X", "Y"), help="or in the scene's CRS")
     add_output(parser, "OUT.png", required=False)
     add_model(parser)
+    parser.add_argument(
+        "--rx-gain", type=float, default=0.0, metavar="DBI", help="of the receiver's antenna (default: 0)"
+    )
     add_table_options(parser)
 
 
@@ -70,6 +74,8 @@ def run(args: argparse.Namespace) -> None:
     from lossmap.outputs.plots.figure import check_picture
     from lossmap.outputs.plots.plotting import plot
 
+    if args.to and not (abs(args.to[0]) <= 90 and abs(args.to[1]) <= 360):
+        raise InputError("--to takes latitude and longitude in degrees; for the scene's CRS, use --to-xy")
     if args.output:
         check_picture(args.output, args.overwrite, [args.scene, args.sites, args.model])
     link = link_profile(
@@ -80,6 +86,7 @@ def run(args: argparse.Namespace) -> None:
         model=args.model,
         params=pairs(args.param, "--param"),
         rx_height_m=args.rx_height,
+        rx_gain_dbi=args.rx_gain,
     )
     print(_report(link))
     if args.output:

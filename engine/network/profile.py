@@ -139,6 +139,7 @@ def link_profile(
     model: AnyModel = "auto",
     params: Mapping[str, Any] | None = None,
     rx_height_m: float = 1.5,
+    rx_gain_dbi: float = 0.0,
 ) -> xr.Dataset:
     """One link in detail: what lies along it, its Fresnel zone, and its loss term by term.
 
@@ -152,7 +153,7 @@ def link_profile(
         The receiver, in WGS 84 degrees or in the scene's CRS.
     name
         Which sector, if ``site`` holds several.
-    model, params, rx_height_m
+    model, params, rx_height_m, rx_gain_dbi
         As in `coverage`.
 
     Returns
@@ -184,7 +185,8 @@ def link_profile(
     if network.corrections:
         terms_db["learned from readings"] = result.loss_db.item() - sum(terms_db.values())
     found = _along(network, *network.reader.grid.locate(xs, ys), links.table[rows.OUTDOOR_DISTANCE].item())
-    values = {"path_loss_db": result.loss_db, "rx_power_dbm": links.eirp_dbm - result.loss_db}
+    power_dbm = links.eirp_dbm + finite("`rx_gain_dbi`", rx_gain_dbi) - result.loss_db
+    values = {"path_loss_db": result.loss_db, "rx_power_dbm": power_dbm}
     values |= {"flags": result.flags, "sigma_db": result.sigma_db, **result.parts}
     values |= {key: links.table[feature.row] for key, feature in FEATURES.items()}
     for key, layer in choose_layers(setup, list(values)).items():

@@ -71,7 +71,11 @@ def test_a_link_worked_by_hand(profile):
         "path loss (free_space)": 101.53,
         "received power": 40 + 5 - 101.53,
     }
-    assert numbers(run) == pytest.approx(expected, abs=0.051)
+    found = numbers(run)
+    assert {name: found[name] for name in expected} == pytest.approx(expected, abs=0.051)
+    # The receiver stands among trees, far below their tops.
+    assert found["worst Fresnel clearance"] < 0
+    assert found["mast height to clear all"] > found["mast height to clear 60%"] > 30
     assert "Flagged" not in run.out
 
 
@@ -86,7 +90,9 @@ def test_line_of_sight(profile, rx_height_m, answer):
 @pytest.mark.parametrize("model", MODELS)
 def test_terms_add_up_to_the_predicted_loss(profile, scenes, tmp_path, model, col):
     params = needed_params(model) | {"offset_db": -3, "water_db_per_m": 0.02, "clutter_plain_db": 1.5}
-    params |= {} if model == "auto" else {"diffraction": "bullington"}
+    own_terrain = model in ("auto_1", "p1812", "itm")
+    params |= {"indoor_loss_db": 15, "indoor_db_per_m": 0}
+    params |= {} if own_terrain or model == "auto" else {"diffraction": "bullington"}
     given = [f"--param={name}={str(value).strip('[]')}" for name, value in params.items()]
     parts, total = terms(profile("--model", model, *given, col=col, scene="hill.zarr"))
     scene, sites = lossmap.open_scene(scenes / "hill.zarr"), lossmap.read_sites(tmp_path / "sites.csv")
@@ -94,7 +100,7 @@ def test_terms_add_up_to_the_predicted_loss(profile, scenes, tmp_path, model, co
     assert total == pytest.approx(predicted["path_loss_db"].item(), abs=0.051)
     assert sum(parts.values()) == pytest.approx(total, abs=0.05 * (len(parts) + 1))
     assert parts["offset"] == -3
-    assert parts["terrain diffraction"] > 5
+    assert model in ("p1812", "itm") or parts["terrain diffraction"] > 5
     assert parts.get("indoors") == (15 if col == 112 else None)
 
 

@@ -54,7 +54,7 @@ def power_dbm(scene, at, fall_m=0.0):
     """Free space and the pattern of 3GPP TR 36.814; NaN beyond the site's radius."""
     distance, bearing, depression = geometry(scene, at, fall_m)
     lost = 0.0
-    if at.azimuth_deg is not None:
+    if at.azimuth_deg is not None and at.beamwidth_deg < 360:
         lost += np.minimum(12 * (wrapped(bearing - at.azimuth_deg) / at.beamwidth_deg) ** 2, 25)
     if at.tilt_deg is not None or at.vertical_beamwidth_deg is not None:
         lost += np.minimum(

@@ -126,7 +126,7 @@ def test_flags_and_the_indoor_loss():
     cover = np.full((101, 101), 4)
     cover[50, 70], cover[30, 50] = 1, 0
     scene, mast = field(cell_m=40.0, cover=cover, height_m=9.0), site(frequency_mhz=900)
-    hata = lossmap.coverage(scene, mast, "hata").compute()
+    hata = lossmap.coverage(scene, mast, "hata", {"indoor_loss_db": 15}).compute()
     expected = 1 * (geometry(scene, mast)[0] < 1000) + 2 * (cover == 1) + 4 * (cover == 0)
     np.testing.assert_array_equal(hata.flags, expected)
     assert_close(hata.path_loss_db[50, 70] - hata.path_loss_db[50, 30], 15)

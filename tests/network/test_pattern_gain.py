@@ -17,6 +17,11 @@ def vertical(peak_deg=0):
     return np.abs(np.degrees(np.arcsin(np.sin(np.radians(DEGREES)))) - peak_deg) / 2
 
 
+def fade(elevation_deg):
+    """The horizontal cut counts in full to 45 degrees of elevation, and not at all at the poles."""
+    return np.minimum((90 - np.abs(elevation_deg)) / 45, 1)
+
+
 def pairs(angles, values):
     return "".join(f"{angle} {value:.8f}\n" for angle, value in zip(angles, values, strict=True))
 
@@ -39,7 +44,11 @@ def at_points(sector, east, north):
 def test_cuts_add_up_around_the_azimuth(msi):
     scene, sector = field(), site(3, -4, azimuth_deg=70, antenna=msi(LOPSIDED, vertical(4), "15 dBi"))
     _, bearing, depression = geometry(scene, sector)
-    expected = 15 - np.interp(bearing - 70, DEGREES, LOPSIDED, period=360) - np.abs(depression - 4) / 2
+    expected = (
+        15
+        - np.interp(bearing - 70, DEGREES, LOPSIDED, period=360) * fade(depression)
+        - np.abs(depression - 4) / 2
+    )
     assert_close(gain_db(free(scene, sector)), expected)
     assert_close(at_points(sector, [400, -200, 0], [0, 300, -100]), expected[[50, 20, 60], [90, 30, 50]])
 
@@ -75,7 +84,30 @@ def test_mechanical_tilt_is_a_rotation(msi):
     axes = np.array([[np.cos(tilt), 0, np.sin(tilt)], [0, 1, 0], [-np.sin(tilt), 0, np.cos(tilt)]])
     ahead, right, below = np.moveaxis(ray @ axes.T, -1, 0)
     horizontal = np.interp(np.degrees(np.arctan2(right, ahead)), DEGREES, LOPSIDED, period=360)
-    assert_close(gain_db(free(scene, sector)), -horizontal - np.abs(np.degrees(np.arcsin(below))) / 2)
+    elevation = np.degrees(np.arcsin(below))
+    assert_close(gain_db(free(scene, sector)), -horizontal * fade(elevation) - np.abs(elevation) / 2)
+
+
+def panel(seed, beam_deg):
+    """Cuts like a real panel's: a narrow beam, ragged side lobes, and a weak back unlike the front."""
+    random = np.random.default_rng(seed)
+    horizontal = np.minimum(12 * (wrapped(DEGREES) / 65) ** 2, 22 + 12 * random.random(360))
+    upright = np.minimum(12 * (wrapped(DEGREES - beam_deg) / 8) ** 2, 15 + 8 * random.random(360))
+    return horizontal, upright + 14 * (np.abs(wrapped(DEGREES)) > 90)
+
+
+@pytest.mark.parametrize("beam_deg", [4, 6, 12])
+def test_at_the_elevation_of_the_beam_the_pattern_is_the_horizontal_cut(msi, beam_deg):
+    horizontal, upright = panel(beam_deg, beam_deg)
+    sector = site(azimuth_deg=40, antenna=msi(horizontal, upright))
+    reach_m, bearing = 30 / np.tan(np.radians(beam_deg)), np.radians(DEGREES + 40)
+    assert_close(at_points(sector, reach_m * np.sin(bearing), reach_m * np.cos(bearing)), -horizontal, 0.02)
+
+
+def test_straight_down_is_one_value(msi):
+    horizontal, upright = panel(1, 6)
+    sector, bearing = site(azimuth_deg=40, antenna=msi(horizontal, upright)), np.radians(DEGREES)
+    assert_close(at_points(sector, 1e-4 * np.sin(bearing), 1e-4 * np.cos(bearing)), -upright[90])
 
 
 @pytest.mark.parametrize("in_file", [0, 4])

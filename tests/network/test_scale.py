@@ -73,7 +73,8 @@ def test_a_task_reads_only_what_its_rays_cross(masts):
     assert result.path_loss_db[256:, 256:].isnull().all()
     assert not read
     assert result.path_loss_db[128:160, 128:160].notnull().all()
-    assert read == {(4, 1), (4, 2), (4, 3), (4, 4)}
+    # Those that the rays cross, and their neighbours for the cells along the border.
+    assert {(4, 1), (4, 2), (4, 3), (4, 4)} <= read <= {(row, col) for row in (3, 4, 5) for col in range(6)}
 
 
 @pytest.mark.parametrize("masts", [1, 2])

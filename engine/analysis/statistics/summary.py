@@ -1,5 +1,6 @@
 """A result in a few lines."""
 
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -11,6 +12,7 @@ from lossmap.analysis.statistics.changes import Change
 from lossmap.analysis.statistics.thresholds import Thresholds
 from lossmap.analysis.statistics.weights import known_cover
 from lossmap.core.classes import Cover
+from lossmap.core.errors import InputWarning
 from lossmap.core.grid import Grid
 from lossmap.core.layers import Flag, sites_of
 from lossmap.network.results.ground import scene_under
@@ -63,7 +65,12 @@ def summarise(
 
     ``scene`` is the result's own, on the same cells; by default it is looked for.
     """
-    grid, scene = Grid.of(result), scene_under(result) if scene is None else scene
+    grid = Grid.of(result)
+    if scene is None:
+        with warnings.catch_warnings(
+            action="ignore", category=InputWarning
+        ):  # The lines say what they count.
+            scene = scene_under(result)
     cells, cell_km2 = grid.rows * grid.cols, grid.cell_m**2 / 1e6
     lines = [
         f"Model {result.attrs['model']}, sectors listed: {len(sites_of(result)):,}, "

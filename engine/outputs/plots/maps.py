@@ -24,6 +24,7 @@ from lossmap.outputs.plots.marks import draw_key, draw_scale_bar, draw_sites
 from lossmap.outputs.plots.palettes import Classes, Palette, Steps, difference_palette, palette_for
 
 _COLUMNS = 3
+_SHORE = "#17395c"  # Over classes, whose light colours would hide a white line.
 _GAP_IN, _TITLE_IN, _KEY_IN = 0.18, 0.5, 1.1
 
 # Shows through where no site reaches.
@@ -218,7 +219,9 @@ def _draw_panel(
     picture = panel.palette.paint(panel.values)
     if cover is not None:
         picture = np.where(picture[..., 3:] > 0, picture, _PALE_GROUND.paint(cover))
-        _draw_outlines(axes, cover, extent, metres_per_in)
+        _draw_outlines(
+            axes, cover, extent, metres_per_in, _SHORE if isinstance(panel.palette, Steps) else "white"
+        )
     axes.imshow(picture, extent=extent, origin="upper", aspect="auto", interpolation="antialiased")
     if unknown is not None:
         _hatch(axes, unknown, extent)
@@ -236,11 +239,11 @@ def _hatch(axes: Axes, where: np.ndarray, extent: tuple[float, float, float, flo
 
 
 def _draw_outlines(
-    axes: Axes, cover: np.ndarray, extent: tuple[float, float, float, float], metres_per_in: float
+    axes: Axes, cover: np.ndarray, extent: tuple[float, float, float, float], metres_per_in: float, shore: str
 ) -> None:
     """Shores and walls, as lines that leave the colours true. Walls fade, and go once they are specks."""
     pixel_m = metres_per_in / DPI
-    lines = [(cover == Cover.WATER, "white", 0.45)]
+    lines = [(cover == Cover.WATER, shore, 0.45)]
     if pixel_m <= 12:
         built = np.isin(cover, (Cover.BUILDING, Cover.AIRY))
         lines.append((built, "#10131c", float(np.clip(0.5 / pixel_m, 0.12, 0.5))))
