@@ -30,11 +30,13 @@ def _row(name: str, given: Any, size: int | None, low: float, high: float) -> np
         values = np.full(size, values)
     if values.ndim != 1 or size not in (None, values.size):
         raise InputError(
-            f"`{name}` must hold one number for each sample{f', {size}' if size else ''}, got shape {values.shape}"
+            f"`{name}` must hold one number for each sample{f', {size}' if size else ''}, "
+            f"got shape {values.shape}"
         )
     if (wrong := ~((values >= low) & (values <= high))).any():
         raise InputError(
-            f"`{name}` is {values[wrong][0]:g} at sample {wrong.argmax()}; give a number from {low:g} to {high:g}"
+            f"`{name}` is {values[wrong][0]:g} at sample {wrong.argmax()}; "
+            f"give a number from {low:g} to {high:g}"
         )
     return values
 
@@ -51,7 +53,8 @@ def _samples(terrain_m: Any, spacing_m: Any, distance_m: Any, clutter_m: Any, zo
             raise InputError(f"`distance_m` must start at 0, under the mast; subtract {at_m[0]:g}")
         if (stalls := np.diff(at_m) <= 0).any():
             raise InputError(
-                f"`distance_m` must rise from each sample to the next, and does not at sample {stalls.argmax() + 1}"
+                "`distance_m` must rise from each sample to the next, "
+                f"and does not at sample {stalls.argmax() + 1}"
             )
     if at_m.size > 1 and not 1.0 <= at_m[-1] <= _LONGEST_M:
         raise InputError(
@@ -124,7 +127,7 @@ def profile_loss(
         The step between the samples, or each one's distance from the mast. ITM needs even steps, so it
         interpolates uneven samples to as many even ones.
     clutter_m, zone
-        For P.1812, at each sample: the height of the clutter, and 1 for sea, 3 for coastal land or 4 for inland.
+        For P.1812, at each sample: the clutter's height, and 1 for sea, 3 for coastal land or 4 for inland.
         With ``clutter="height_gain"`` both models read only the last ``clutter_m``: 0 is open land, and
         without any the receiver is in a town.
     params, **more
