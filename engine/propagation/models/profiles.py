@@ -23,7 +23,7 @@ _P2108_RANGES = {"height_gain": "up to 3000 MHz", "terrestrial": "from 500 MHz a
 def _row(name: str, given: Any, size: int | None, low: float, high: float) -> np.ndarray:
     """One number for each sample; with a ``size``, one number may stand for all."""
     try:
-        values = np.ma.filled(np.ma.asarray(given, float), np.nan)
+        values: np.ndarray = np.ma.filled(np.ma.asarray(given, float), np.nan)
     except (TypeError, ValueError):
         raise InputError(f"`{name}` must be a list of numbers") from None
     if size is not None and not values.ndim:
