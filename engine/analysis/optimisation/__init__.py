@@ -1,0 +1,1 @@
+"""Where sites should go, and how their sectors should point."""

@@ -1,0 +1,83 @@
+"""The columns of a site table that only the optimisers read: costs, locks and limits."""
+
+import os
+import re
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from lossmap.core.errors import InputError, unknown
+from lossmap.inputs.tables.fields import SITE_FIELDS
+from lossmap.inputs.tables.frames import is_frame
+from lossmap.inputs.tables.numbers import BLANKS
+from lossmap.inputs.tables.reader import Reader
+from lossmap.inputs.tables.sites import MOST_SITES, names_of
+
+SETTINGS = {"tilt": "tilt_deg", "azimuth": "azimuth_deg", "power": "power_dbm"}
+LIMITS = tuple(f"{setting}_{end}" for setting in SETTINGS for end in ("min", "max", "step"))
+_SWITCHES = dict.fromkeys(("1", "1.0", "true", "yes", "y", "x", "locked"), 1.0) | dict.fromkeys(
+    ("0", "0.0", "false", "no", "n", "unlocked"), 0.0
+)
+
+
+def table_in(given: Any) -> Any:
+    """What was given, if it is a table and no list of sites."""
+    return given if isinstance(given, str | os.PathLike) or is_frame(given) else None
+
+
+def _reader(table: Any, options: Mapping[str, Any]) -> Reader:
+    return Reader(table, SITE_FIELDS, *map(options.get, ("columns", "encoding", "sheet")), MOST_SITES)
+
+
+def _column(reader: Reader, index: int, parse: Callable[[str], float], kind: str) -> dict[str, float]:
+    found = {}
+    for row, (name, cell) in enumerate(zip(names_of(reader), reader.table.text(index), strict=True)):
+        if cell.casefold() not in BLANKS:
+            try:
+                found[name] = parse(cell)
+            except (KeyError, ValueError):
+                found[name] = np.nan
+            if not np.isfinite(found[name]):
+                raise InputError(f"{reader.table.place(row, index)}: {cell!r} is not {kind}; correct it")
+    return found
+
+
+def _numbers(reader: Reader, index: int) -> dict[str, float]:
+    commas = reader.marks == "," or reader.table.delimiter == ";"
+
+    def parse(cell: str) -> float:
+        if commas and re.fullmatch(r"[1-9]\d{0,2}[.,]\d{3}", cell):
+            raise ValueError(cell)  # Thousands, or decimals?
+        return float(cell.replace(",", ".") if commas else cell)
+
+    return _column(reader, index, parse, "a plain number, without a unit or marks between thousands")
+
+
+def read_costs(table: Any, header: str, **options: Any) -> dict[str, float]:
+    """The costs in a column, by sector. ``options`` are those of `read_sites`."""
+    reader = _reader(table, options)
+    headers = [title.strip().casefold() for title in reader.table.header]
+    if header.strip().casefold() not in headers:
+        raise InputError(f"{reader.table.source}: {unknown('`cost` column', header, reader.table.header)}")
+    return _numbers(reader, headers.index(header.strip().casefold()))
+
+
+def read_limits(table: Any, **options: Any) -> dict[str, dict[str, float]]:
+    """By sector, what the columns ``locked``, ``tilt_min`` and the like hold."""
+    reader, found = _reader(table, options), dict[str, dict[str, float]]()
+    for index, title in enumerate(reader.table.header):
+        words = set(re.findall("[a-z]+", title.casefold())) - {"deg", "degrees", "db", "dbm"}
+        key = next((each for each in LIMITS if set(each.split("_")) <= words), None)
+        if words in ({"lock"}, {"locked"}):
+            key, values = "locked", _column(reader, index, lambda cell: _SWITCHES[cell.casefold()], "yes or no")
+        elif key is None:
+            continue
+        elif len(words) > 2:
+            place = reader.table.place(None, index)
+            raise InputError(f"{place}: limits are in degrees and dBm; name the column {key}, or remove it")
+        else:
+            values = _numbers(reader, index)
+        for name, value in values.items():
+            found.setdefault(name, {})[key] = value
+    return found

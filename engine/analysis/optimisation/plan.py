@@ -1,0 +1,83 @@
+"""What an optimiser found."""
+
+import math
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from lossmap.core.site import Site
+from lossmap.inputs.tables.writing import write_sites
+
+_MOST_LINES = 30
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Plan:
+    """The sites that `choose_sites` or `adjust_sectors` arrived at. Print it for a summary.
+
+    Attributes
+    ----------
+    sites : list of Site
+        The whole network, as `coverage` takes it.
+    changes : pandas.DataFrame
+        Each added site with its ``gain_percent``, ``covered_percent`` so far and ``cost``, as the optimiser's
+        sample has them; or each changed sector with its ``setting``, ``before`` and ``after``.
+    before, after : dict
+        Figures of full coverage runs: ``covered_percent``, and for adjusted sectors ``sinr_percent`` or
+        ``throughput_mbps``. They are NaN if the runs were interrupted.
+    bound : float or None
+        On the sample, no choice covers more percent than this, or meets the target at less cost.
+    gap_percent : float or None
+        How far the choice is from that bound, and so at most from the best choice.
+    maps : dict of xarray.Dataset
+        ``Before`` and ``After``, at every few cells, for `plot_plan`.
+    interrupted : bool
+        Whether Ctrl-C ended the work early.
+
+    Examples
+    --------
+    >>> import lossmap
+    >>> scene = lossmap.datasets.synthetic_city(64)
+    >>> plan = lossmap.choose_sites(scene, lossmap.datasets.synthetic_sites(scene, 3), 1, threshold_dbm=-60)
+    >>> plan.save("chosen.csv")
+    >>> len(lossmap.read_sites("chosen.csv"))
+    3
+    """
+
+    sites: list[Site]
+    changes: pd.DataFrame
+    before: dict[str, float]
+    after: dict[str, float]
+    maps: dict[str, xr.Dataset]
+    interrupted: bool
+    bound: float | None = None
+    gap_percent: float | None = None
+    _titles: dict[str, str] = field(default_factory=dict)
+    _notes: tuple[str, ...] = ()
+    _like: Any = None
+
+    def save(self, path: str | Path, *, overwrite: bool = False, **options: Any) -> None:
+        """Write the site table, in the columns of the one that was given.
+
+        Parameters
+        ----------
+        path, overwrite, **options
+            As in `write_sites`. If the sites were given as a list, ``like`` names their table.
+        """
+        write_sites(self.sites, path, overwrite=overwrite, **{"like": self._like} | options)
+
+    def __repr__(self) -> str:
+        lines = []
+        if len(self.changes) and "gain_percent" in self.changes:
+            lines += [self.changes.to_string(index=False, float_format="{:.2f}".format, max_rows=200)]
+        elif 0 < len(self.changes) <= _MOST_LINES:
+            lines += [self.changes.to_string(index=False, float_format="{:g}".format, na_rep="none")]
+        lines += self._notes
+        for name, title in self._titles.items():
+            unit = "%" if name.endswith("_percent") else " Mbit/s"
+            if not math.isnan(self.after[name]):
+                lines += [f"{title}: {self.before[name]:.2f}{unit} before, {self.after[name]:.2f}{unit} after"]
+        return "\n".join(lines)

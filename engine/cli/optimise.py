@@ -1,0 +1,142 @@
+"""``lossmap optimise``."""
+
+import argparse
+import sys
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from lossmap.cli.options import add_model, add_output, names, numbers, pairs
+from lossmap.cli.radio_options import add_radio, radio_options
+from lossmap.cli.running import running
+from lossmap.cli.table_options import add_table_options, load_sites, table_options
+from lossmap.core.errors import InputError
+
+
+def percent(text: str) -> float:
+    """A number that may end in a percent sign, for argparse's ``type``."""
+    return float(text.removesuffix("%"))
+
+
+# Each is the function's argument, with its flag, type, value and summary.
+_Flags = dict[str, tuple[str, Any, str, str]]
+_SHARED: _Flags = {
+    "weight": ("--weight", str, "WHAT", "land (default), area, outdoor, indoor or buildings"),
+    "population": ("--population", str, "FILE", "count people: a raster, or polygons with a count"),
+    "population_field": ("--population-field", str, "NAME", "the polygons' count"),
+    "layer": ("--layer", str, "NAME", "what --threshold is of: rx_power_dbm (default) or rsrp_dbm"),
+    "radius_m": ("--radius", float, "M", "range of each site (default: the whole scene)"),
+    "seed": ("--seed", int, "N", "the same seed gives the same answer (default: 0)"),
+}
+_CHOOSING: _Flags = {
+    "keep": ("--keep", str, "SITES", "sites that stay"),
+    "cost": ("--cost", str, "HEADER", "the column of each site's cost, which --target keeps least"),
+    "link_dbm": ("--link", float, "DBM", "the power that a link of --mesh needs (default: --threshold)"),
+}
+_PROPOSING: _Flags = {
+    "frequency_mhz": ("--frequency", float, "MHZ", "default: copy the sectors of the first kept site"),
+    "power_dbm": ("--power", float, "DBM", "default: 43"),
+    "gain_dbi": ("--gain", float, "DBI", "default: 0"),
+    "technology": ("--technology", str, "NAME", "lte, nr or lora"),
+    "mast_height_m": ("--mast-height", float, "M", "default: 4 over a roof, 25 over the ground"),
+    "spacing_m": ("--spacing", float, "M", "least distance between them (default: spread over the land)"),
+    "proposals": ("--proposals", int, "N", "the most to propose (default: 200)"),
+    "within": ("--within", str, "POLYGONS", "propose only inside these"),
+}
+_ADJUSTING: _Flags = {
+    "objective": ("--objective", str, "NAME", "sinr (default) or throughput"),
+    "sinr_db": ("--sinr", float, "DB", "the SINR whose share is to grow (default: 5)"),
+    "tilt_range_deg": ("--tilt-range", numbers, "LOW,HIGH[,STEP]", "total tilt (default: 0,15,1)"),
+    "azimuth_range_deg": ("--azimuth-range", numbers, "LOW,HIGH[,STEP]", "from its own (default: -30,30,5)"),
+    "power_range_db": ("--power-range", numbers, "LOW,HIGH[,STEP]", "dB from its own (default: -6,0,1)"),
+    "lock": ("--lock", names, "A,B", "sectors or sites that stay as they are; * is any text"),
+    "min_gain_percent": ("--min-gain", percent, "PERCENT", "of what a sector serves (default: 0.5)"),
+    "max_loss_percent": ("--max-loss", percent, "PERCENT", "of the share above --threshold (default: 0)"),
+}
+
+
+def _add(group: Any, flags: _Flags) -> None:
+    for name, (flag, kind, value, summary) in flags.items():
+        action = "extend" if kind is names else "store"
+        group.add_argument(flag, dest=name, action=action, type=kind, metavar=value, help=summary)
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("scene", metavar="SCENE", help="a store made by 'lossmap scene'")
+    parser.add_argument("sites", metavar="SITES", nargs="?", help="the candidates, or the sectors to adjust")
+    add_output(parser, "OUT.csv")
+    task = parser.add_mutually_exclusive_group(required=True)
+    task.add_argument("--choose", type=int, metavar="N", help="add the N sites that cover the most")
+    task.add_argument(
+        "--target",
+        dest="target_percent",
+        type=percent,
+        metavar="PERCENT",
+        help="add the fewest or cheapest sites that cover this share",
+    )
+    task.add_argument("--vary", type=names, metavar="A,B", help="adjust some of tilt, azimuth and power")
+    picture = parser.add_mutually_exclusive_group()
+    picture.add_argument("--plot", metavar="FILE", help="the picture of before and after (default: OUT.png)")
+    picture.add_argument("--no-plot", action="store_true", help="draw none")
+    _add(parser, _SHARED)
+    add_model(parser)
+    parser.add_argument("--threads", type=int, metavar="N", help="threads to use (default: all cores)")
+    choosing = parser.add_argument_group("choosing sites")
+    _add(choosing, _CHOOSING)
+    choosing.add_argument("--mesh", action="store_true", default=None, help="every site must link to the rest")
+    _add(parser.add_argument_group("sites proposed from the scene, where SITES is left out"), _PROPOSING)
+    _add(parser.add_argument_group("adjusting sectors"), _ADJUSTING)
+    add_radio(parser)
+    for action in parser._actions:
+        if action.dest == "threshold_dbm":
+            action.help = "the level at which a cell is covered (default: -95)"
+    add_table_options(parser)
+
+
+def _arguments(args: argparse.Namespace) -> dict[str, Any]:
+    """Those that were given, as keywords. A flag of the other task is refused."""
+    choosing, adjusting = ["choose", "target_percent", "mesh", *_CHOOSING, *_PROPOSING], ["vary", *_ADJUSTING]
+    own, other = (choosing, adjusting) if args.vary is None else (adjusting, choosing)
+    for name in other:
+        if getattr(args, name) is not None:
+            task = "`vary`" if args.vary is None else "`choose` or `target_percent`"
+            raise InputError(f"`{name}` goes with {task}; leave it out")
+    if args.vary is not None and args.sites is None:
+        raise InputError("`vary` needs the site table; give it after the scene")
+    given = {name: value for name in (*own, *_SHARED) if (value := getattr(args, name)) is not None}
+    model = {"model": args.model, "params": pairs(args.param, "--param"), "rx_height_m": args.rx_height}
+    return given | model | radio_options(args) | {"report": partial(print, file=sys.stderr, flush=True)}
+
+
+def run(args: argparse.Namespace) -> None:
+    from lossmap.analysis.optimisation.adjusting import adjust_sectors
+    from lossmap.analysis.optimisation.choosing import choose_sites
+    from lossmap.analysis.optimisation.columns import read_costs, read_limits
+    from lossmap.core.storage.files import check_output
+    from lossmap.inputs.tables.saving import delimiter_for
+    from lossmap.outputs.plots.figure import check_picture
+    from lossmap.outputs.plots.optimisation import plot_plan
+
+    given, inputs = _arguments(args), [args.scene, args.sites, args.keep, args.population, args.within, args.model]
+    delimiter_for(check_output(args.output, args.overwrite, inputs), None)
+    picture = None if args.no_plot else args.plot or Path(args.output).with_suffix(".png")
+    if picture:
+        check_picture(picture, args.overwrite, inputs)
+    sites, reading = args.sites and load_sites(args, args.sites), table_options(args, "sites")
+    with running(args.threads, None):
+        if args.vary is not None:
+            plan = adjust_sectors(args.scene, sites, limits=read_limits(args.sites, **reading), **given)
+        else:
+            if args.keep:
+                given["keep"] = load_sites(args, args.keep)
+            if args.cost and args.sites:
+                given["cost"] = read_costs(args.sites, args.cost, **reading)
+            plan = choose_sites(args.scene, sites, **given)
+    plan.save(args.output, overwrite=args.overwrite, like=args.sites or args.keep, **reading)
+    print(plan)
+    print(f"Wrote {args.output}")
+    if picture and plan.maps:
+        plot_plan(plan, picture, overwrite=args.overwrite)
+        print(f"Wrote {picture}")
+    if plan.interrupted:
+        raise KeyboardInterrupt(f"{args.output} holds the best so far")
