@@ -83,7 +83,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--threads", type=int, metavar="N", help="threads to use (default: all cores)")
     choosing = parser.add_argument_group("choosing sites")
     _add(choosing, _CHOOSING)
-    choosing.add_argument("--mesh", action="store_true", default=None, help="every site must link to the rest")
+    choosing.add_argument(
+        "--mesh", action="store_true", default=None, help="every site must link to the rest"
+    )
     _add(parser.add_argument_group("sites proposed from the scene, where SITES is left out"), _PROPOSING)
     _add(parser.add_argument_group("adjusting sectors"), _ADJUSTING)
     add_radio(parser)
@@ -117,7 +119,10 @@ def run(args: argparse.Namespace) -> None:
     from lossmap.outputs.plots.figure import check_picture
     from lossmap.outputs.plots.optimisation import plot_plan
 
-    given, inputs = _arguments(args), [args.scene, args.sites, args.keep, args.population, args.within, args.model]
+    given, inputs = (
+        _arguments(args),
+        [args.scene, args.sites, args.keep, args.population, args.within, args.model],
+    )
     delimiter_for(check_output(args.output, args.overwrite, inputs), None)
     picture = None if args.no_plot else args.plot or Path(args.output).with_suffix(".png")
     if picture:

@@ -60,9 +60,7 @@ class _Descent:
         beam, values = trials.network.sectors[sector].beam, self._values.get(sector, {})
         trial = Trial(trials, sector)
         first = worth = trial.worth(setting_of(start, beam, values))
-        needed = self._least_gain * max(trial.served_percent(), 10 / len(trials.network.sectors)) / 100
-        if trials.sinr_db is None:
-            needed *= first[0] / max(trials.cells.weights[trials.entries[sector] // trials.sectors.shape[1]].sum(), _TINY)
+        needed = self._least_gain / 100 * trial.stake(first[0])
         for name, steps in self._choices[sector].items():
             origin = present(start, beam, name)
             now = values.get(name, origin)
@@ -219,7 +217,9 @@ def adjust_sectors(
     )
     job, (aim, figure) = study.job(listed), _AIMS[objective]
     choices = choices_of(job.network, ranges, limits, locked)
-    headroom_db = {k: max(each["power"][-1] - listed[k].power_dbm, 0) for k, each in choices.items() if "power" in each}
+    headroom_db = {
+        k: max(each["power"][-1] - listed[k].power_dbm, 0) for k, each in choices.items() if "power" in each
+    }
     turning = {k for k, each in choices.items() if "azimuth" in each}
     trials = Trials(study, job, sample_cells(study, job, _MOST_LINKS), sinr_db, headroom_db, turning)
     descent, interrupted = _Descent(trials, choices, min_gain_percent, max_loss_percent), False
@@ -245,8 +245,8 @@ def adjust_sectors(
         outcomes = {"Before": before, "After": after}
         if len(moves) < tried:
             warn(
-                f"{tried - len(moves):,} of {tried:,} changes were taken back, since a full run lost coverage or "
-                "gained nothing; `max_loss_percent` allows some loss"
+                f"{tried - len(moves):,} of {tried:,} changes were taken back, since a full run lost "
+                "coverage or gained nothing; `max_loss_percent` allows some loss"
             )
     except KeyboardInterrupt:
         interrupted = True

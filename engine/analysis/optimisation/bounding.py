@@ -36,7 +36,10 @@ class _Programme:
         self._unit = problem.weights.sum() / 100  # Keeps the numbers clear of the solver's tolerances.
         self._weights = problem.weights / self._unit
         self._rows: list[LinearConstraint] = []
-        sites, groups = np.r_[np.ones(self._size), np.zeros(_GROUPS)], np.r_[np.zeros(self._size), np.ones(_GROUPS)]
+        sites, groups = (
+            np.r_[np.ones(self._size), np.zeros(_GROUPS)],
+            np.r_[np.zeros(self._size), np.ones(_GROUPS)],
+        )
         if problem.count:
             self._aim = -groups
             self._rows.append(LinearConstraint(sites, ub=problem.count))
@@ -50,14 +53,19 @@ class _Programme:
         """Make the programme exact at this choice."""
         full = self._problem.covered_by @ shares >= 1 - 1e-6
         cells = np.flatnonzero(~full)
-        open_cells = sparse.csr_array((self._weights[cells], (self._group[cells], cells)), (_GROUPS, full.size))
+        open_cells = sparse.csr_array(
+            (self._weights[cells], (self._group[cells], cells)), (_GROUPS, full.size)
+        )
         rows = sparse.hstack([-(open_cells @ self._problem.covered_by), sparse.eye_array(_GROUPS)])
         self._rows.append(LinearConstraint(rows, ub=np.bincount(self._group, self._weights * full, _GROUPS)))
 
     def join(self, parts: list[np.ndarray], links: np.ndarray) -> None:
         """Demand a neighbour of each part, if a site in it and one in another part are chosen."""
         for index, part in enumerate(parts):
-            row, other = np.zeros(self._size + 1), parts[index - 1 if not self._problem.rooted or not index else 0]
+            row, other = (
+                np.zeros(self._size + 1),
+                parts[index - 1 if not self._problem.rooted or not index else 0],
+            )
             row[: len(links)] = -1.0 * links[part].any(axis=0)
             row[part] = 0.0
             for site in part:
@@ -92,7 +100,10 @@ def bounds(search: Search) -> Iterator[float]:
         yield 0.0
         return
     programme, tighter = _Programme(problem, search.best), min if problem.count else max
-    centre, bound = np.isin(np.arange(size), search.best) * 1.0, problem.weights.sum() if problem.count else 0.0
+    centre, bound = (
+        np.isin(np.arange(size), search.best) * 1.0,
+        problem.weights.sum() if problem.count else 0.0,
+    )
     programme.cut(centre)
     programme.cut(0.0 * centre)
     for turn in range(_ROUNDS + _WHOLE_ROUNDS * (size <= _FEW_SITES)):

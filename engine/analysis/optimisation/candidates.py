@@ -45,7 +45,10 @@ def group_sectors(grid: Grid, sectors: Sequence[Site]) -> list[list[int]]:
         (a, b)
         for a, b in KDTree(places).query_pairs(_SAME_ROOF_M)
         if math.dist(places[a], places[b]) <= _SAME_PLACE_M
-        or (_stem(sectors[a].name) == _stem(sectors[b].name) and sectors[a].azimuth_deg != sectors[b].azimuth_deg)
+        or (
+            _stem(sectors[a].name) == _stem(sectors[b].name)
+            and sectors[a].azimuth_deg != sectors[b].azimuth_deg
+        )
     ]
     graph = sparse.coo_array((np.ones(len(pairs)), np.array(pairs, int).reshape(-1, 2).T), (len(places),) * 2)
     groups: dict[int, list[int]] = {}
@@ -111,7 +114,12 @@ def _summits(study: Study, side: int, shapes: np.ndarray | None) -> tuple[np.nda
         rows, cols = np.indices(down.shape) * side + (down, across)
         top, left = window.top // side, window.left // side
         part = Window(top, top + down.shape[0], left, left + down.shape[1])
-        found[:, *part.slices] = squares.max(axis=2), rows + window.top, cols + window.left, roof_m[rows, cols]
+        found[:, *part.slices] = (
+            squares.max(axis=2),
+            rows + window.top,
+            cols + window.left,
+            roof_m[rows, cols],
+        )
     return found, allowed_cells
 
 
@@ -152,12 +160,16 @@ def propose(study: Study, kept: Sequence[Site], given: Mapping[str, Any]) -> lis
     elif live := [each for each in kept if each.active]:
         models = [replace(live[k], **radio) for k in group_sectors(study.grid, live)[0]]
     else:
-        raise InputError("give a table of candidates, or `frequency_mhz` to have some proposed from the scene")
+        raise InputError(
+            "give a table of candidates, or `frequency_mhz` to have some proposed from the scene"
+        )
     grid, sites, places = study.grid, [], _high_places(study, count, spacing_m, within)
     names = {name for each in kept for name in (each.name, _stem(each.name))}
     free = (name for number in range(1, count + len(names) + 1) if (name := f"P{number:03}") not in names)
     for (row, col, roof_m), name in zip(places.tolist(), free, strict=False):
-        lon, lat = grid.unproject(grid.west + (col + 0.5) * grid.cell_m, grid.north - (row + 0.5) * grid.cell_m)
+        lon, lat = grid.unproject(
+            grid.west + (col + 0.5) * grid.cell_m, grid.north - (row + 0.5) * grid.cell_m
+        )
         height_m = round(roof_m + (mast_m or (_ABOVE_ROOF_M if roof_m else _ABOVE_GROUND_M)), 2)
         place: dict[str, Any] = {"lat": round(lat, 7), "lon": round(lon, 7), "x": None, "y": None}
         sites += [

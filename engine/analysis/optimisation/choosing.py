@@ -40,13 +40,17 @@ def _covers(study: Study, job: Job, cells: Cells, groups: Sequence[Sequence[int]
         marks = np.zeros(span.stop - span.start, bool)
         for sector, at, peak_dbm, to in reaches:
             if network.serving[sector]:
-                below_db = carrier_of(network.sites[sector]).reference_db if study.layer == "rsrp_dbm" else 0.0
+                below_db = (
+                    carrier_of(network.sites[sector]).reference_db if study.layer == "rsrp_dbm" else 0.0
+                )
                 level = peak_dbm - off_beam_db(network, network.sectors[sector].beam, to) + below_db
                 marks[:] = False
                 marks[found[group_of[sector]]] = marks[at[level >= study.threshold_dbm]] = True
                 found[group_of[sector]] = np.flatnonzero(marks).astype(np.int32)
         starts = np.cumsum([0, *map(len, found)], dtype=np.int32)
-        return sparse.csr_array((np.ones(starts[-1], bool), np.concatenate(found), starts), (len(groups), marks.size))
+        return sparse.csr_array(
+            (np.ones(starts[-1], bool), np.concatenate(found), starts), (len(groups), marks.size)
+        )
 
     return sparse.hstack(sweep_cells(study, job, cells, take), format="csr")
 
@@ -87,7 +91,9 @@ class _Choice:
         self.search = Search(problem, study.say)
 
     def network(self, chosen: Iterable[int]) -> list[Site]:
-        return self.kept + [self.candidates[k] for k in sorted(k for site in chosen for k in self.groups[site])]
+        return self.kept + [
+            self.candidates[k] for k in sorted(k for site in chosen for k in self.groups[site])
+        ]
 
     def measure(self, chosen: Iterable[int], title: str) -> Outcome:
         if (key := tuple(sorted(chosen))) not in self._measured:
@@ -103,7 +109,8 @@ class _Choice:
         self.search, self.bound = Search(replace(self.search.problem, goal=goal), self.study.say), None
         self.study.say(f"choosing among {len(self.sites):,} sites", always=True)
         self.search.run(self.study.seed)
-        for self.bound in bounds(self.search):
+        for bound in bounds(self.search):
+            self.bound = bound
             self.study.say("bounding the best choice")
 
     def reach(self, target: float) -> None:
@@ -121,9 +128,9 @@ class _Choice:
         if (possible := self.percent(widest, "all candidates")) < target - TINY:
             which = "candidates" if problem.links is None else "candidates that can be linked"
             raise InputError(
-                f"`target_percent` of {target:g} is out of reach: all {len(widest):,} {which} together cover "
-                f"{math.floor(possible * 100) / 100:.2f}% of the {study.weight} at {study.threshold_dbm:g} dBm; "
-                "ask for no more than that, lower `threshold_dbm`, or give more candidates"
+                f"the target of {target:g}% is out of reach: all {len(widest):,} {which} together cover "
+                f"{math.floor(possible * 100) / 100:.2f}% of the {study.weight} at {study.threshold_dbm:g} "
+                "dBm; lower `target_percent` or `threshold_dbm`, or give more candidates"
             )
         self.solve(most)
         if self.percent(self.search.best, "after") < target - TINY:
@@ -138,19 +145,25 @@ def _plan(choice: _Choice, priced: bool, interrupted: bool, like: Any) -> Plan:
     try:
         before, after = choice.percent([], "before"), choice.percent(chosen, "after")
         shown = {"Before": list[int]()} if choice.on_air else {}
-        maps = {title: choice.measure(each, "").overview for title, each in (shown | {"After": chosen}).items()}
+        maps = {
+            title: choice.measure(each, "").overview for title, each in (shown | {"After": chosen}).items()
+        }
     except KeyboardInterrupt:
         interrupted = True
     steps = in_order(problem, chosen)
     gains = np.array([gain for _, gain in steps])
-    changes = pd.DataFrame({"site": [site_name(choice.sites[site]) for site, _ in steps], "gain_percent": gains})
+    changes = pd.DataFrame(
+        {"site": [site_name(choice.sites[site]) for site, _ in steps], "gain_percent": gains}
+    )
     changes["covered_percent"] = choice.base + gains.cumsum()
     if priced:
         changes["cost"] = [problem.costs[site] for site, _ in steps]
     if idle := list(changes["site"][gains <= 0]) * (problem.links is None):
         warn(f"these sites add nothing at {study.threshold_dbm:g} dBm: {some(idle)}")
     if problem.count and len(chosen) < problem.count and not interrupted:
-        warn(f"the best linked choice has only {len(chosen)} sites; lower `link_dbm`, or give more candidates")
+        warn(
+            f"the best linked choice has only {len(chosen)} sites; lower `link_dbm`, or give more candidates"
+        )
     note = f"Chose {len(chosen):,} of {len(choice.sites):,} sites"
     note += f", at a cost of {problem.costs[chosen].sum():,.10g}" * priced
     bound, gap = choice.bound, None
@@ -158,8 +171,13 @@ def _plan(choice: _Choice, priced: bool, interrupted: bool, like: Any) -> Plan:
         base = choice.base if problem.count else 0.0
         bound, value = bound + base, value_of(problem, chosen) + base
         gap = 100 * abs(bound - value) / max(bound, value, TINY)
-        claim = f"covers more than {bound:.2f}%" if problem.count else f"{'costs' if priced else 'needs'} less than {bound:,.6g}"
-        note += f". {'No' if choice.exact else 'On the sample, no'} choice {claim}, so this is within {gap:.1f}% of the best"
+        claim = (
+            f"covers more than {bound:.2f}%"
+            if problem.count
+            else f"{'costs' if priced else 'needs'} less than {bound:,.6g}"
+        )
+        opening = "No choice" if choice.exact else "On the sample, no choice"
+        note += f". {opening} {claim}, so this is within {gap:.1f}% of the best"
     return Plan(
         sites=choice.network(chosen),
         changes=changes,

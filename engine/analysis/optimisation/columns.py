@@ -70,7 +70,10 @@ def read_limits(table: Any, **options: Any) -> dict[str, dict[str, float]]:
         words = set(re.findall("[a-z]+", title.casefold())) - {"deg", "degrees", "db", "dbm"}
         key = next((each for each in LIMITS if set(each.split("_")) <= words), None)
         if words in ({"lock"}, {"locked"}):
-            key, values = "locked", _column(reader, index, lambda cell: _SWITCHES[cell.casefold()], "yes or no")
+            key, values = (
+                "locked",
+                _column(reader, index, lambda cell: _SWITCHES[cell.casefold()], "yes or no"),
+            )
         elif key is None:
             continue
         elif len(words) > 2:

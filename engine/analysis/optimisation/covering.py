@@ -45,7 +45,9 @@ class Problem:
     def widest(self) -> list[list[int]]:
         """The largest sets of sites that may be chosen together, best first."""
         parts = self.parts(range(len(self.costs)))[: 1 if self.rooted else None]
-        return sorted((part[part < len(self.costs)].tolist() for part in parts), key=self.covered, reverse=True)
+        return sorted(
+            (part[part < len(self.costs)].tolist() for part in parts), key=self.covered, reverse=True
+        )
 
 
 def merged(covers: sparse.csr_array, weights: np.ndarray) -> tuple[sparse.csr_array, np.ndarray]:
@@ -195,7 +197,9 @@ class Search:
                 break
             order = rng.permutation(self.best).tolist()
             cut = rng.integers(1, min(len(order), 4) + 1)
-            rest = [int(site) for part in problem.parts(order[cut:])[:1] for site in part if site < alone.size]
+            rest = [
+                int(site) for part in problem.parts(order[cut:])[:1] for site in part if site < alone.size
+            ]
             if problem.links is None or (loose and not rest):
                 rest.append(int(rng.integers(alone.size)))
             self.settle(rest, order[:cut])
@@ -206,7 +210,9 @@ def in_order(problem: Problem, sites: Iterable[int]) -> list[tuple[int, float]]:
     search, left, found = Search(problem), sorted(sites), []
     while left:
         ends = search.chosen + [len(problem.costs)] * problem.rooted
-        ready = left if problem.links is None or not ends else [k for k in left if problem.links[k, ends].any()]
+        ready = (
+            left if problem.links is None or not ends else [k for k in left if problem.links[k, ends].any()]
+        )
         site = max(ready, key=lambda site: round(search.gains[site], 9))
         found.append((site, max(round(float(search.gains[site]), 9), 0.0)))
         search.add(site)

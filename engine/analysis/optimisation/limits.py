@@ -34,7 +34,9 @@ def ranges_of(vary: str | Sequence[str], given: Mapping[str, Any]) -> dict[str, 
             raise InputError(f"`{argument}` is given, so add {name} to `vary`")
         values = _USUAL[name] if given[name] is None else np.ravel(given[name]).tolist()
         if len(values) not in (2, 3):
-            raise InputError(f"`{argument}` is the lowest value, the highest, and perhaps a step; got {values}")
+            raise InputError(
+                f"`{argument}` is the lowest value, the highest, and perhaps a step; got {values}"
+            )
         if name in names:
             found[name] = tuple(finite(f"`{argument}`", each) for each in (*values, _USUAL[name][2])[:3])
     return found
@@ -49,9 +51,13 @@ def locked_names(sites: Sequence[Site], lock: str | Sequence[str], limits: Limit
         raise unknown("limit", key, (*LIMITS, "locked"))
     locked = {name for name, each in limits.items() if each.get("locked")}
     for pattern in [lock] if isinstance(lock, str) else map(str, lock):
-        matches = {name for name in names if fnmatchcase(name, pattern) or fnmatchcase(name, f"{pattern}[-_]*")}
+        matches = {
+            name for name in names if fnmatchcase(name, pattern) or fnmatchcase(name, f"{pattern}[-_]*")
+        }
         if pattern not in names and not matches:
-            raise InputError(f"`lock` names no sector with {pattern!r}; the sectors are {some(sorted(names))}")
+            raise InputError(
+                f"`lock` names no sector with {pattern!r}; the sectors are {some(sorted(names))}"
+            )
         locked |= {pattern} if pattern in names else matches
     return locked
 
@@ -63,7 +69,9 @@ def present(site: Site, beam: Beam, name: str) -> float:
     return getattr(site, SETTINGS[name])
 
 
-def _steps(site: Site, name: str, now: float, usual: Sequence[float], own: Mapping[str, float]) -> list[float]:
+def _steps(
+    site: Site, name: str, now: float, usual: Sequence[float], own: Mapping[str, float]
+) -> list[float]:
     """The values within the bounds. Azimuth and power step from where they are, and tilt from its lowest."""
     origin = 0.0 if name == "tilt" else now
     low, high, step = (
@@ -73,7 +81,7 @@ def _steps(site: Site, name: str, now: float, usual: Sequence[float], own: Mappi
     if name == "azimuth" and own.keys() & {"azimuth_min", "azimuth_max"}:  # They may lie across north.
         low -= 360 * round((low - now) / 360) * ("azimuth_max" not in own)
         high = low + (360 if high - low >= 360 else (high - low) % 360)
-    if not (low <= high and 0 < step and high - low <= _MOST_STEPS * step):
+    if not (low <= high and step > 0 and high - low <= _MOST_STEPS * step):
         raise InputError(
             f"the {name} of {site.name} is to go from {low:g} to {high:g} in steps of {step:g}; give the "
             f"lower end first, and at most {_MOST_STEPS} positive steps, in `{RANGES[name]}` and in the table"
@@ -99,7 +107,10 @@ def choices_of(
             now = present(site, beam, name)
             if values := _steps(site, name, now, usual, limits.get(site.name, {})):
                 found.setdefault(index, {})[name] = values
-                if name != "azimuth" and not values[0] - 1e-6 <= now <= max(values[-1], usual[1] * (name == "tilt")) + 1e-6:
+                if (
+                    name != "azimuth"
+                    and not values[0] - 1e-6 <= now <= max(values[-1], usual[1] * (name == "tilt")) + 1e-6
+                ):
                     outside.append(f"{site.name} ({name} {now:g})")
     if not found:
         raise InputError(f"no sector's {' or '.join(ranges)} can vary: they are locked, or have no direction")

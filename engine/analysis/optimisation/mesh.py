@@ -10,7 +10,9 @@ from lossmap.network.links import links_of, walk_from
 from lossmap.network.placement import Network
 
 
-def working_links(study: Study, network: Network, groups: Sequence[Sequence[int]], least_dbm: float) -> np.ndarray:
+def working_links(
+    study: Study, network: Network, groups: Sequence[Sequence[int]], least_dbm: float
+) -> np.ndarray:
     """For each pair of groups of sectors, whether two sectors on one channel hear each other both ways.
 
     Paths are walked from antenna to antenna, at any distance, and both patterns and feeders count.
@@ -33,7 +35,9 @@ def working_links(study: Study, network: Network, groups: Sequence[Sequence[int]
     heard = arriving_dbm[:, mast_of] + gains_db[:, mast_of].T >= least_dbm
     own = np.array([carrier_of(network.sites[sector])[:2] for sector in sectors]).reshape(-1, 2)
     channels, channel = np.unique(own, axis=0, return_inverse=True)
-    shared = np.array([overlap(a, b) > 0 for a in channels for b in channels], bool).reshape(2 * [len(channels)])
+    shared = np.array([overlap(a, b) > 0 for a in channels for b in channels], bool).reshape(
+        2 * [len(channels)]
+    )
     working = heard & heard.T & shared[np.ix_(channel.ravel(), channel.ravel())]
     group_of = {sector: index for index, group in enumerate(groups) for sector in group}
     owner = np.array([group_of[sector] for sector in sectors], int)

@@ -79,5 +79,7 @@ class Plan:
         for name, title in self._titles.items():
             unit = "%" if name.endswith("_percent") else " Mbit/s"
             if not math.isnan(self.after[name]):
-                lines += [f"{title}: {self.before[name]:.2f}{unit} before, {self.after[name]:.2f}{unit} after"]
+                lines += [
+                    f"{title}: {self.before[name]:.2f}{unit} before, {self.after[name]:.2f}{unit} after"
+                ]
         return "\n".join(lines)

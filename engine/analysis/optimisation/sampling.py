@@ -68,7 +68,9 @@ def sample_cells(study: Study, job: Job, most_links: float) -> Cells:
             parts.append((rows + window.top, cols + window.left, weights, ground_m))
             tiles[tile], count = slice(count, count + rows.size), count + rows.size
     if not count:
-        raise InputError(f'the scene has no {study.weight} to cover; to count every cell, pass `weight="area"`')
+        raise InputError(
+            f'the scene has no {study.weight} to cover; to count every cell, pass `weight="area"`'
+        )
     rows, cols, weights, ground_m = map(np.concatenate, zip(*parts, strict=True))
     return Cells(
         rows=rows.astype(np.float32),
@@ -94,13 +96,18 @@ def off_beam_db(network: Network, beam: Beam, to: Direction) -> np.ndarray:
     return np.asarray(attenuation_db(beam, to, network.patterns[int(beam.pattern) :]), np.float32)
 
 
-def _reaches(job: Job, mast: Mast, cells: Cells, span: slice, planes: np.ndarray, corner: Any) -> Iterator[Reach]:
+def _reaches(
+    job: Job, mast: Mast, cells: Cells, span: slice, planes: np.ndarray, corner: Any
+) -> Iterator[Reach]:
     down = cells.rows[span].astype(float) - mast.row - mast.link.row_offset
     squares = down**2 + (cells.cols[span].astype(float) - mast.col - mast.link.col_offset) ** 2
     sources = sources_of(job, mast)
     for radius in dict.fromkeys(mast.radii_cells):
         at = np.flatnonzero(squares <= radius**2)
-        rows, cols = cells.rows[span][at].astype(int) - corner[0], cells.cols[span][at].astype(int) - corner[1]
+        rows, cols = (
+            cells.rows[span][at].astype(int) - corner[0],
+            cells.cols[span][at].astype(int) - corner[1],
+        )
         losses_db, to = planes[:, rows, cols], toward(mast, cells, at + span.start)
         losses_db[np.isnan(losses_db)] = np.inf
         for sector, own in zip(mast.sectors, mast.radii_cells, strict=True):

@@ -34,7 +34,12 @@ class Outcome(NamedTuple):
 
 def whole(name: str, value: Any, least: int) -> int:
     """The value, once it is known to be a whole number that is large enough."""
-    if isinstance(value, bool) or not isinstance(value, int | float | np.number) or value % 1 or value < least:
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, int | float | np.number)
+        or value % 1
+        or value < least
+    ):
         raise InputError(f"`{name}` must be a whole number of at least {least}, got {value!r}")
     return int(value)
 
@@ -111,7 +116,9 @@ class Study:
             return sums
 
         blocks = [result[name].data.to_delayed(optimize_graph=False) for name in limits]
-        tasks = [dask.delayed(count)(each, *(layer[tile] for layer in blocks)) for tile, each in tiles.items()]
+        tasks = [
+            dask.delayed(count)(each, *(layer[tile] for layer in blocks)) for tile, each in tiles.items()
+        ]
         total, *sums = np.sum(dask.compute(*tasks, scheduler="threads"), axis=0)
         shift_m = (step // 2 + 0.5 - step / 2) * self.grid.cell_m
         coarse = Grid(

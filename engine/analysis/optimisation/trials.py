@@ -40,7 +40,12 @@ class Trials:
     """With ``sinr_db`` a cell is worth whether it meets that, and otherwise its throughput."""
 
     def __init__(
-        self, study: Study, job: Job, cells: Cells, sinr_db: float | None, headroom_db: Mapping[int, float],
+        self,
+        study: Study,
+        job: Job,
+        cells: Cells,
+        sinr_db: float | None,
+        headroom_db: Mapping[int, float],
         turning: Collection[int],
     ) -> None:
         self.study, self.cells, self.network, self.sinr_db = study, cells, job.network, sinr_db
@@ -49,12 +54,15 @@ class Trials:
         # A last row stands for no sector.
         self.constants = np.ones((radio.CONSTANTS, size + 1), np.float32)
         self.constants[:, :size] = service.constants.reshape(-1, radio.CONSTANTS).T
+        self.constants[radio.NOISE, self.constants[radio.NOISE] == 0] = 1.0
         self.busy = np.r_[service.columns[:, servers.BUSY], 0.0]
         self.rank_db = np.where(job.network.serving, service.columns[:, servers.RANK], -np.inf)
         self.rank_db = np.r_[self.rank_db, -np.inf].astype(np.float32)
         channels = sorted(set(service.channel_of.values()))
         self.channel = np.zeros(size + 1, int)
-        self.channel[list(service.channel_of)] = [channels.index(each) for each in service.channel_of.values()]
+        self.channel[list(service.channel_of)] = [
+            channels.index(each) for each in service.channel_of.values()
+        ]
         self.overlaps = np.array([[overlap(into, source) for source in channels] for into in channels])
         self.mast_of = {sector: mast for mast in job.network.masts for sector in mast.sectors}
         shape = cells.weights.size, min(_RIVALS, len(job.network.sectors))
@@ -67,7 +75,11 @@ class Trials:
         self.entries = np.split(order, counts.cumsum()[:-1])
 
     def _take(
-        self, span: slice, reaches: Iterable[Reach], headroom_db: Mapping[int, float], turning: Collection[int]
+        self,
+        span: slice,
+        reaches: Iterable[Reach],
+        headroom_db: Mapping[int, float],
+        turning: Collection[int],
     ) -> None:
         hopes = np.full(self.sectors[span].shape, _ABSENT_DBM)
         weakest, least = np.zeros(len(hopes), int), hopes[:, 0].copy()
@@ -98,7 +110,10 @@ class Trial:
         self._all, self._sector, self._entries = trials, sector, trials.entries[sector]
         self._at, slots = np.divmod(self._entries, trials.sectors.shape[1])
         at, each = self._at, np.arange(slots.size)
-        self._to, self._peak_dbm = toward(trials.mast_of[sector], trials.cells, at), trials.peak_dbm.take(self._entries)
+        self._to, self._peak_dbm = (
+            toward(trials.mast_of[sector], trials.cells, at),
+            trials.peak_dbm.take(self._entries),
+        )
         self._weights = trials.cells.weights[at]
         levels = trials.levels.take(at, axis=0)
         levels[each, slots] = -np.inf
@@ -107,7 +122,11 @@ class Trial:
         rivals = np.where(self._rival_level > -np.inf, trials.sectors[at, best], trials.busy.size - 1)
         rival_dbm = np.where(self._rival_level > -np.inf, trials.power_dbm[at, best], _ABSENT_DBM)
         self._sent = trials.busy[sector] * _milliwatts(trials.power_dbm.take(self._entries))
-        own, theirs, channel = trials.constants[:, sector], trials.constants[:, rivals], trials.channel[sector]
+        own, theirs, channel = (
+            trials.constants[:, sector],
+            trials.constants[:, rivals],
+            trials.channel[sector],
+        )
         leak = trials.overlaps[trials.channel[rivals], channel]
         rest = trials.heard[trials.channel[rivals], at] - leak * self._sent
         rest -= trials.busy[rivals] * _milliwatts(rival_dbm)
@@ -128,19 +147,25 @@ class Trial:
         noise = self._rival_noise + self._leak * np.exp(power_dbm * _PER_DB)
         sinr_db = np.where(wins, power_dbm + self._to_sinr_db, self._rival_data_dbm - np.log(noise) / _PER_DB)
         if trials.sinr_db is None:
-            most, megahertz = (np.where(wins, self._own[k], self._theirs[k]) for k in (radio.MOST_BITS, radio.MEGAHERTZ))
+            most, megahertz = (
+                np.where(wins, self._own[k], self._theirs[k]) for k in (radio.MOST_BITS, radio.MEGAHERTZ)
+            )
             bits = np.minimum(0.6 * np.log2(1 + np.exp(sinr_db * _PER_DB)), most)
             aim = bits * megahertz * (sinr_db >= -10) / 100
         else:
             over_db = sinr_db - trials.sinr_db
             aim = over_db >= 0 if exact else np.clip(over_db / _SINR_RAMP_DB + 0.5, 0, 1)
-        spare_db = np.where(wins, power_dbm + self._own[radio.RSRP], self._rival_dbm) - trials.study.threshold_dbm
+        spare_db = (
+            np.where(wins, power_dbm + self._own[radio.RSRP], self._rival_dbm) - trials.study.threshold_dbm
+        )
         soft = spare_db >= 0 if exact else np.clip(spare_db / _LEVEL_RAMP_DB + 0.5, 0, 1)
         return np.array([(self._weights * each).sum() for each in (aim, spare_db >= 0, soft)])
 
-    def served_percent(self) -> float:
-        """The weight of the cells where the sector is the best server."""
-        return float(self._weights[self._all.levels.take(self._entries) > self._rival_level].sum())
+    def stake(self, aim: float) -> float:
+        """What the sector serves, in the aim's unit; at least a tenth of an even share."""
+        served = self._weights[self._all.levels.take(self._entries) > self._rival_level].sum()
+        percent = max(float(served), 10 / len(self._all.network.sectors))
+        return percent * (aim / self._weights.sum() if self._all.sinr_db is None and aim else 1.0)
 
     def commit(self, setting: Setting) -> None:
         """Make the change. This trial is then spent."""

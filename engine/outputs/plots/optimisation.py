@@ -11,7 +11,9 @@ from lossmap.outputs.plots.maps import draw_maps
 
 
 def plot_plan(plan: Plan, path: str | Path | None = None, *, overwrite: bool = False) -> Figure:
-    """Draw the layer that was optimised, before and after. Where no site stood before, there is one map.
+    """Draw the layer that was optimised, before and after.
+
+    For chosen sites, only covered cells are coloured. Where no site stood before, there is one map.
 
     Parameters
     ----------
@@ -37,9 +39,15 @@ def plot_plan(plan: Plan, path: str | Path | None = None, *, overwrite: bool = F
     if not plan.maps:
         raise InputError("the plan's coverage runs were interrupted; draw `lossmap.coverage` of its sites")
     name, heading = next(iter(plan._titles.items()))
-    unit, figures = "%" if name.endswith("_percent") else " Mbit/s", {"Before": plan.before, "After": plan.after}
+    unit, figures = (
+        "%" if name.endswith("_percent") else " Mbit/s",
+        {"Before": plan.before, "After": plan.after},
+    )
     maps = {f"{title}: {figures[title][name]:.1f}{unit}": each for title, each in plan.maps.items()}
     layer = [str(each) for each in plan.maps["After"].data_vars if each != "landcover"][-1]
+    if name == "covered_percent":
+        for title, each in maps.items():
+            maps[title] = each.assign({layer: each[layer].where(each[layer] >= each.attrs["threshold_dbm"])})
     figure = draw_maps(maps, layer=layer)
     figure.suptitle(heading, x=figure.axes[0].get_position().x0, y=1.0, ha="left", va="bottom", fontsize=11)
     if path is not None:
