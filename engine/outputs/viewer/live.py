@@ -159,7 +159,7 @@ class LiveMap(Map):
             self._past.pop()
         elif choices != before.choices:
             self._past.append(before.choices)
-        self.losses.keep_for(self.start, before, self.plan)
+        self.losses.keep_for(self.plan, self.start, before, refine=choices.radius_m != before.choices.radius_m)
         self._layers = self._supported()
         return self.state() | {
             "notes": [str(each.message) for each in caught if issubclass(each.category, InputWarning)]
@@ -250,7 +250,7 @@ class LiveMap(Map):
                 known = self.count(values, thresholds, window, check)
             return known
 
-        counts = list(in_threads(count, list(keys)))
+        counts = in_threads(count, keys)
         self._counts = dict(zip(keys.values(), counts, strict=True))
         return fractions(counts)
 

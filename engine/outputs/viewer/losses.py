@@ -92,23 +92,25 @@ class Losses:
     def __init__(self, scene: Rasters) -> None:
         self._scene, self._details, self.step = scene, Patches(DETAIL_BYTES), scene.overview
         self._overviews: dict[Hashable, dict[Tile, Patch]] = {}
+        self._least_step = 0  # That of the first plan, whose overviews stay.
 
     @property
     def nbytes(self) -> int:
         kept = [patch for patches in self._overviews.values() for patch in patches.values()]
         return self._details.nbytes + sum(patch.values.nbytes for patch in kept)
 
-    def keep_for(self, *plans: Plan) -> None:
-        """Forget the overviews that none of these plans needs, and thin the others if they have grown."""
-        grid, keys = self._scene.grid, {key for plan in plans for key in plan.loss_keys.values()}
-        cells = max(
-            sum(
-                math.prod(_box(mast, grid).shape) * len(sources_of(plan.job("rx_power_dbm"), mast))
-                for mast in plan.network.masts
-            )
-            for plan in plans
+    def keep_for(self, plan: Plan, *others: Plan, refine: bool = False) -> None:
+        """Forget the overviews that none of these plans needs, and thin them if ``plan`` has outgrown them.
+
+        To ``refine`` them as far as the plan allows means marching every mast again.
+        """
+        grid, keys = self._scene.grid, {key for each in (plan, *others) for key in each.loss_keys.values()}
+        cells = sum(
+            math.prod(_box(mast, grid).shape) * len(sources_of(plan.job("rx_power_dbm"), mast))
+            for mast in plan.network.masts
         )
-        step = max(step_for(4 * cells, OVERVIEW_BYTES), self._scene.overview)
+        self._least_step = self._least_step or step_for(4 * cells, OVERVIEW_BYTES)
+        step = max(step_for(4 * cells, OVERVIEW_BYTES), self._least_step, self._scene.overview if refine else self.step)
         kept = {key: self._overviews[key] for key in keys & self._overviews.keys() if step >= self.step}
         if step > self.step:
             kept = {key: {tile: p.thinned(step) for tile, p in own.items()} for key, own in kept.items()}
@@ -129,7 +131,7 @@ class Losses:
                     self._details.get((key, tile, step), partial(patch.thinned, step))
             self._overviews[key] = overview
 
-        list(in_threads(march, list(new)))
+        in_threads(march, new)
 
     def _patches(self, plan: Plan, mast: Mast, cells: Window, step: int) -> Iterator[Patch]:
         key, job = plan.loss_keys[mast], plan.job("rx_power_dbm")
@@ -163,9 +165,9 @@ class Losses:
         masts = [mast for mast in plan.network.masts if mast.reaches(cells)]
         self.march(plan, masts, check)
         if step < self.step:  # Or two strips would march the same tile.
-            list(in_threads(lambda mast: [check() for _ in self._patches(plan, mast, cells, step)], masts))
+            in_threads(lambda mast: [check() for _ in self._patches(plan, mast, cells, step)], masts)
         strips = [
             window._replace(top=top, bottom=min(top + _STRIP, window.bottom))
             for top in range(window.top, window.bottom, _STRIP)
         ]
-        return np.vstack(list(in_threads(lambda strip: self.tally(plan, layer, strip, step, check), strips)))
+        return np.vstack(in_threads(lambda strip: self.tally(plan, layer, strip, step, check), strips))

@@ -11,6 +11,7 @@ import numpy as np
 import xarray as xr
 
 from lossmap.analysis.statistics.thresholds import Thresholds
+from lossmap.analysis.statistics.weights import known_cover
 from lossmap.core.classes import Cover
 from lossmap.core.errors import InputError, unknown
 from lossmap.core.grid import DEGREES, Bounds, Grid, Window, wrap
@@ -31,6 +32,29 @@ MOST_SERVERS = 5
 _COUNTED = 512  # Samples on the side of a window that is counted at once.
 _MOST_LATITUDE = 85.0
 _SERVERS = ("best_server", "second_server")
+_TITLES = {
+    "rx_power_dbm": "received power",
+    "path_loss_db": "path loss",
+    "best_server": "best server",
+    "second_server": "second server",
+    "sinr_db": "SINR",
+    "rsrp_dbm": "RSRP",
+    "rsrq_db": "RSRQ",
+    "throughput_mbps": "throughput",
+    "spreading_factor": "spreading factor",
+}
+
+
+def _title(layer: xr.DataArray) -> str:
+    return _TITLES.get(str(layer.name), long_name(layer))
+
+
+def _land(scene: Rasters, window: Window, step: int, check: Check) -> np.ndarray:
+    """The known land, as the commands count it."""
+    names = {"landcover", "terrain_m"} & set(map(str, scene.dataset))
+    samples = xr.Dataset({name: (("y", "x"), scene.read(name, window, step, check)) for name in names})
+    cover = known_cover(samples).values
+    return (cover != int(Cover.NODATA)) & (cover != int(Cover.WATER))
 
 
 class Map(ABC):
@@ -39,6 +63,7 @@ class Map(ABC):
     def __init__(self, title: str, grid: Grid, scene: Rasters | None, credit: str) -> None:
         self.title, self.grid, self.scene, self.credit = title, grid, scene, credit
         self.bounds, self._ramps = grid.frame.area.to(DEGREES).bounds, dict[str, Palette]()
+        self._land_found: bool | None = None
         if max(-self.bounds[1], self.bounds[3]) > _MOST_LATITUDE:
             raise InputError(f"the map ends at {_MOST_LATITUDE:g} degrees of latitude; use `lossmap.plot`")
 
@@ -87,7 +112,7 @@ class Map(ABC):
                 )
         layers = {
             name: {
-                "title": long_name(layer),
+                "title": _title(layer),
                 "levels": not is_categorical(layer),
                 "thresholds": USUAL_THRESHOLDS.get(name, ()),
             }
@@ -165,7 +190,7 @@ class Map(ABC):
             thresholds = Thresholds.on(self.layers["rx_power_dbm"], None)
         if thresholds:
             sign, units = "≤" if thresholds.less_is_better else "≥", thresholds.units
-            found = self.shares(thresholds, check) | {"of": "land" if self.scene else "area"}
+            found = self.shares(thresholds, check) | {"of": "land" if self._has_land(check) else "area"}
             found["labels"] = [f"{sign} {limit:g} {units}".removesuffix(" 1") for limit in thresholds.limits]
         return found | {"legend": pictures.legend(palette)}
 
@@ -173,11 +198,16 @@ class Map(ABC):
         """The whole map, in windows of samples of its ``step``."""
         return [samples_in(cells, self.step) for cells in self.grid.tiles(_COUNTED * self.step).values()]
 
+    def _has_land(self, check: Check) -> bool:
+        """Without any, shares are of the whole area."""
+        if self._land_found is None and (scene := self.scene):
+            self._land_found = any(_land(scene, each, self.step, check).any() for each in self.counted_windows())
+        return bool(self._land_found)
+
     def count(self, values: np.ndarray, thresholds: Thresholds, window: Window, check: Check) -> np.ndarray:
         """How many samples of known land meet each threshold, and lastly how many there are."""
-        if self.scene:
-            cover = self.scene.read("landcover", window, self.step, check)
-            values = values[(cover != Cover.NODATA) & (cover != Cover.WATER)]
+        if self.scene and self._has_land(check):
+            values = values[_land(self.scene, window, self.step, check)]
         bands = np.bincount(
             thresholds.bands(values[~np.isnan(values)]) + 1, minlength=len(thresholds.limits) + 1
         )
@@ -193,7 +223,7 @@ class Map(ABC):
         rows = sorted(powers, key=lambda row: (row != best, -powers[row]))[:MOST_SERVERS]
         found: dict[str, Any] = {
             "values": [
-                (long_name(self.layers[name]), self._in_words(name, value)) for name, value in values.items()
+                (_title(self.layers[name]), self._in_words(name, value)) for name, value in values.items()
             ],
             "servers": [(sites[row].name, f"{powers[row]:.1f} dBm".replace("nan dBm", "")) for row in rows],
         }

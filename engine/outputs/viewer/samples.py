@@ -121,5 +121,5 @@ class Rasters:
             cells = self.grid.tile(*tile, TILE)
             self._patches.get((name, tile, kept_step), lambda: fetch(cells)).paste(values, window, step)
 
-        list(in_threads(paste, tiles_under(cells_of(window, step))))
+        in_threads(paste, tiles_under(cells_of(window, step)))
         return values

@@ -74,7 +74,6 @@ async function draw(pane, query, signal, seen = map.getBounds(), name = pane) {
 function showSummary({ legend, labels, now, start, step, of }) {
   $("legend-title").textContent = state.layers[$("layer").value].title;
   $("ramp").hidden = !legend.colours.length;
-  $("ramp").replaceChildren(element("span"));
   $("ramp").style.background = `linear-gradient(90deg, ${legend.colours})`;
   $("ticks").replaceChildren(...legend.ticks.map((text) => element("span", text)));
   $("keys").replaceChildren(...legend.keys.map(([text]) => element("span", text)));
@@ -149,11 +148,11 @@ function choose(name) {
   if (name !== chosen) for (const field of siteFields) complain("", field);
   chosen = name;
   const mast = mastOf(name);
-  for (const { face, sectors } of markers.values())
-    face.classList.toggle(
-      "chosen",
-      sectors.some((each) => each.name === name),
-    );
+  for (const { marker, face, sectors } of markers.values()) {
+    const own = sectors.some((each) => each.name === name);
+    if (own !== face.classList.contains("chosen")) marker.setZIndexOffset(own ? 1000 : 0);
+    face.classList.toggle("chosen", own);
+  }
   $("site").hidden = !mast;
   $("help").hidden = Boolean(mast);
   if (!mast) return;
