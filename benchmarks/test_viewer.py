@@ -47,6 +47,7 @@ def sitting(scene, sites, name, zooms, **options):
         assert name in {old.name for old, new in zip(before, viewer.sites, strict=True) if old != new}
         for _ in MOVES:
             page.click("#undo")
+            settle(page)
         for _ in range(zooms):
             x, y = centre_of(marker)
             page.dispatch_event("#map", "dblclick", {"clientX": x, "clientY": y})
@@ -62,7 +63,9 @@ def longest_median(found):
 
 
 def test_helsinki(record, target, stored):
-    found = sitting(stored("helsinki", lossmap.datasets.helsinki), lossmap.datasets.helsinki_sites(), "Kluuvi", 1)
+    found = sitting(
+        stored("helsinki", lossmap.datasets.helsinki), lossmap.datasets.helsinki_sites(), "Kluuvi", 1
+    )
     record("live map of Helsinki", found)
     target("From the drop of a mast to its picture, Helsinki", longest_median(found), at_most=0.5, unit="s")
 
@@ -81,7 +84,10 @@ def viewer_speed(figures):
         (
             name,
             f"{found['opening_s']:.0f} s",
-            *(f"{found[view]['median_s']:.2f} s ({found[view]['longest_s']:.2f})" for view in ("whole", "near")),
+            *(
+                f"{found[view]['median_s']:.2f} s ({found[view]['longest_s']:.2f})"
+                for view in ("whole", "near")
+            ),
         )
         for name, found in (
             ("Helsinki, 3 sectors", figures["live map of Helsinki"]),

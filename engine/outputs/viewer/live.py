@@ -159,7 +159,9 @@ class LiveMap(Map):
             self._past.pop()
         elif choices != before.choices:
             self._past.append(before.choices)
-        self.losses.keep_for(self.plan, self.start, before, refine=choices.radius_m != before.choices.radius_m)
+        self.losses.keep_for(
+            self.plan, self.start, before, refine=choices.radius_m != before.choices.radius_m
+        )
         self._layers = self._supported()
         return self.state() | {
             "notes": [str(each.message) for each in caught if issubclass(each.category, InputWarning)]

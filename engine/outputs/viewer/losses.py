@@ -110,7 +110,11 @@ class Losses:
             for mast in plan.network.masts
         )
         self._least_step = self._least_step or step_for(4 * cells, OVERVIEW_BYTES)
-        step = max(step_for(4 * cells, OVERVIEW_BYTES), self._least_step, self._scene.overview if refine else self.step)
+        step = max(
+            step_for(4 * cells, OVERVIEW_BYTES),
+            self._least_step,
+            self._scene.overview if refine else self.step,
+        )
         kept = {key: self._overviews[key] for key in keys & self._overviews.keys() if step >= self.step}
         if step > self.step:
             kept = {key: {tile: p.thinned(step) for tile, p in own.items()} for key, own in kept.items()}

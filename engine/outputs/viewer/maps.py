@@ -15,14 +15,14 @@ from lossmap.analysis.statistics.weights import known_cover
 from lossmap.core.classes import Cover
 from lossmap.core.errors import InputError, unknown
 from lossmap.core.grid import DEGREES, Bounds, Grid, Window, wrap
-from lossmap.core.layers import USUAL_THRESHOLDS
+from lossmap.core.layers import SERVER_LAYERS, USUAL_THRESHOLDS
 from lossmap.core.site import Site
 from lossmap.inputs.tables.writing import write_sites
 from lossmap.network.profile import link_profile
 from lossmap.network.results.ground import scene_under
 from lossmap.network.results.selection import is_categorical, layer_names, listed_sites, long_name
 from lossmap.outputs.gis.formats import export
-from lossmap.outputs.plots.palettes import Classes, Palette, palette_for
+from lossmap.outputs.plots.palettes import Classes, Palette, band_palette, palette_for
 from lossmap.outputs.viewer import pictures
 from lossmap.outputs.viewer.links import outline
 from lossmap.outputs.viewer.samples import Check, Rasters, samples_in, step_for
@@ -31,7 +31,6 @@ FIELDS = ("height_m", "power_dbm", "frequency_mhz", "azimuth_deg", "tilt_deg")
 MOST_SERVERS = 5
 _COUNTED = 512  # Samples on the side of a window that is counted at once.
 _MOST_LATITUDE = 85.0
-_SERVERS = ("best_server", "second_server")
 _TITLES = {
     "rx_power_dbm": "received power",
     "path_loss_db": "path loss",
@@ -152,11 +151,13 @@ class Map(ABC):
     def step(self) -> int:
         """The finest step at which the whole map is at hand."""
 
-    def _thresholds(self, name: str, limits: Sequence[float]) -> Thresholds | None:
-        return (
-            Thresholds.on(self._layer(name), limits)
-            if limits and not is_categorical(self._layer(name))
-            else None
+    def _look(
+        self, name: str, limits: Sequence[float], banded: bool, check: Check
+    ) -> tuple[Thresholds | None, Palette]:
+        layer = self._layer(name)
+        thresholds = Thresholds.on(layer, limits) if limits and not is_categorical(layer) else None
+        return thresholds, band_palette(layer, thresholds) if thresholds and banded else self._palette(
+            name, check
         )
 
     def ground(self, bounds: Bounds, size: tuple[int, int], check: Check) -> bytes:
@@ -175,17 +176,16 @@ class Map(ABC):
         check: Check,
     ) -> bytes:
         """The picture of a layer."""
-        thresholds, palette = self._thresholds(name, limits), self._palette(name, check)
+        thresholds, palette = self._look(name, limits, banded, check)
 
         def paint(window: Window, step: int) -> np.ndarray:
-            return pictures.paint_layer(self.read(name, window, step, check), palette, thresholds, banded)
+            return pictures.paint_layer(self.read(name, window, step, check), palette, thresholds)
 
         return pictures.picture(self.grid, bounds, size, paint)
 
     def summary(self, name: str, limits: Sequence[float], banded: bool, check: Check) -> dict[str, Any]:
         """A layer's legend and shares. One without thresholds reports received power."""
-        thresholds, found = self._thresholds(name, limits), dict[str, Any](labels=[])
-        palette = pictures.band_colours(thresholds) if thresholds and banded else self._palette(name, check)
+        (thresholds, palette), found = self._look(name, limits, banded, check), dict[str, Any](labels=[])
         if thresholds is None and "rx_power_dbm" in self.layers:
             thresholds = Thresholds.on(self.layers["rx_power_dbm"], None)
         if thresholds:
@@ -201,7 +201,9 @@ class Map(ABC):
     def _has_land(self, check: Check) -> bool:
         """Without any, shares are of the whole area."""
         if self._land_found is None and (scene := self.scene):
-            self._land_found = any(_land(scene, each, self.step, check).any() for each in self.counted_windows())
+            self._land_found = any(
+                _land(scene, each, self.step, check).any() for each in self.counted_windows()
+            )
         return bool(self._land_found)
 
     def count(self, values: np.ndarray, thresholds: Thresholds, window: Window, check: Check) -> np.ndarray:
@@ -237,9 +239,9 @@ class Map(ABC):
 
     def _in_words(self, name: str, value: float) -> str:
         layer = self.layers[name]
-        if np.isnan(value) or (name in _SERVERS and value < 0):
+        if np.isnan(value) or (name in SERVER_LAYERS and value < 0):
             return "none"
-        if name in _SERVERS and value < len(self.sites):
+        if name in SERVER_LAYERS and value < len(self.sites):
             return self.sites[int(value)].name
         if is_categorical(layer) and isinstance(palette := palette_for(layer, np.empty(0), []), Classes):
             return palette.entries.get(int(value), (f"{value:g}",))[0]
@@ -298,7 +300,7 @@ class StoredMap(Map):
     def at(self, x: float, y: float) -> tuple[dict[str, float], dict[int, float]]:
         cell = self._result.dataset.sel(x=x, y=y, method="nearest").compute()
         values = {name: float(cell[name]) for name in self._layers}
-        powers = {int(values[name]): np.nan for name in _SERVERS if values.get(name, -1) >= 0}
+        powers = {int(values[name]): np.nan for name in SERVER_LAYERS if values.get(name, -1) >= 0}
         if values.get("best_server", -1) >= 0:
             powers[int(values["best_server"])] = values.get("rx_power_dbm", np.nan)
         if "site_rx_power_dbm" in cell:

@@ -13,7 +13,7 @@ from PIL import Image
 from lossmap.analysis.statistics.thresholds import Thresholds
 from lossmap.core.classes import Cover
 from lossmap.core.grid import Bounds, Grid, Window
-from lossmap.outputs.plots.palettes import LEVELS, Classes, Palette
+from lossmap.outputs.plots.palettes import Classes, Palette
 from lossmap.outputs.viewer.samples import Check, Rasters, samples_in, shared
 
 _MESH = 12  # Pieces along a picture's side, within which the projection is taken to be linear.
@@ -83,24 +83,12 @@ def paint_ground(scene: Rasters, check: Check, window: Window, step: int) -> np.
     return colours
 
 
-def band_colours(thresholds: Thresholds) -> Classes:
-    """A colour for each band, the brightest for the best."""
-    shades = np.linspace(0.95, 0.25, len(thresholds.limits))
-    return Classes("", {band: (thresholds.label(band), to_hex(LEVELS(at))) for band, at in enumerate(shades)})
-
-
-def paint_layer(
-    values: np.ndarray, palette: Palette, thresholds: Thresholds | None, banded: bool
-) -> np.ndarray:
-    """A layer's colours. What meets no threshold stays clear."""
-    if thresholds is None:
-        return palette.paint(values)
-    if banded:
-        return band_colours(thresholds).paint(thresholds.bands(values))
-    weakest = np.float32(thresholds.limits[-1])
-    return palette.paint(
-        np.where(values <= weakest if thresholds.less_is_better else values >= weakest, values, np.nan)
-    )
+def paint_layer(values: np.ndarray, palette: Palette, thresholds: Thresholds | None) -> np.ndarray:
+    """A layer's colours. On a continuous scale, what meets no threshold stays clear."""
+    if thresholds and not isinstance(palette, Classes):
+        meets = np.less_equal if thresholds.less_is_better else np.greater_equal
+        values = np.where(meets(values, np.float32(thresholds.limits[-1])), values, np.nan)
+    return palette.paint(values)
 
 
 def legend(palette: Palette) -> dict[str, Any]:

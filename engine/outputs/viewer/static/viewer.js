@@ -21,6 +21,7 @@ const [markers, overlays, requests] = [new Map(), {}, {}];
 let state, extent, chosen, server;
 let thresholds = "";
 let edits = Promise.resolve();
+let unanswered = 0;
 
 async function ask(path, query = {}, options = {}) {
   const response = await fetch(`${path}?${new URLSearchParams(query)}`, options).catch((error) => {
@@ -102,7 +103,7 @@ function redraw() {
       document.dispatchEvent(new Event("drawn"));
       showSummary(await (await ask("summary", look(), { signal })).json());
     } finally {
-      if (!signal.aborted) document.body.classList.remove("busy");
+      if (!signal.aborted && !unanswered) document.body.classList.remove("busy");
     }
   });
 }
@@ -209,6 +210,7 @@ function show(next) {
 // Edits are sent one at a time, in order, and none is dropped.
 function edit(change, field) {
   document.body.classList.add("busy");
+  unanswered += 1;
   edits = edits.then(async () => {
     requests.picture?.abort();
     try {
@@ -220,6 +222,7 @@ function edit(change, field) {
     } catch (error) {
       complain(error.message, field);
     }
+    unanswered -= 1;
     redraw().then(showPlace);
   });
   return edits;
