@@ -42,7 +42,7 @@ def run(args: argparse.Namespace) -> None:
         layers=[*layers, "flags", "best_server"],
         **radio_options(args),
     )
-    added = {}
+    added: dict[str, np.ndarray] = {}
     for name in layers:
         values = found[name].values
         added |= (

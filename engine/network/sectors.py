@@ -57,7 +57,8 @@ def sectors_of(
     grid: Grid, sites: Sequence[Site], masts: Sequence[Mast]
 ) -> tuple[dict[int, Sector], np.ndarray]:
     """The sectors of these masts by their row in the site table, and their patterns end to end."""
-    read, starts, cuts, sectors = functools.cache(read_pattern), dict[Any, int](), [], {}
+    read, starts, sectors = functools.cache(read_pattern), dict[Any, int](), {}
+    cuts: list[np.ndarray] = []
     for mast in masts:
         north_deg = grid.true_north_deg(
             grid.west + (mast.col + 0.5) * grid.cell_m, grid.north - (mast.row + 0.5) * grid.cell_m

@@ -109,6 +109,16 @@ def test_a_difference_counts_gained_lost_and_handed_over(result, later, chunks):
     assert found.to_dict() == {name: cells.sum() for name, cells in counted.items()} | {"server changed": 400}
 
 
+def test_a_difference_of_lazy_results_equals_that_of_computed_ones():
+    city = lossmap.datasets.synthetic_city(64)
+    sites = lossmap.datasets.synthetic_sites(city, 2)
+    pair = [lossmap.coverage(city, each, "free_space") for each in (sites[:1], sites)]
+    lazy, known = difference(*pair, -25), difference(*(each.compute() for each in pair), -25)
+    assert lazy.compute().equals(known) and known.server_changed.any()
+    tables = (lossmap.coverage_statistics(each, scene=city) for each in (lazy, known))
+    pd.testing.assert_frame_equal(*tables)
+
+
 def test_a_difference_from_the_command(result, later, store_result, tmp_path, capsys):
     pair = [str(store_result(each, tmp_path / f"{at}.zarr")) for at, each in enumerate((result, later))]
     gained = int(((later.rx_power_dbm >= -75) & ~(result.rx_power_dbm >= -75)).sum())

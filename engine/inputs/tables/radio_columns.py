@@ -106,13 +106,13 @@ def _channel_numbers(reader: Reader, kinds: np.ndarray, mhz: np.ndarray) -> tupl
 
 
 _is_uplink = cache(channels.is_uplink_earfcn)
-_TO_MHZ = {"earfcn": cache(channels.earfcn_mhz), "nrarfcn": channels.nrarfcn_mhz}
+_earfcn_mhz = cache(channels.earfcn_mhz)
 
 
 def _channel_mhz(reader: Reader, field: str, number: float, stated_mhz: float) -> float:
     if number % 1:
         raise InputError(f"{field} must be a whole number, got {number}")
-    mhz = _TO_MHZ[field](int(number))
+    mhz = _earfcn_mhz(int(number)) if field == "earfcn" else channels.nrarfcn_mhz(int(number))
     if abs(stated_mhz - mhz) > 0.15 * mhz:
         raise InputError(
             f"{field} {number:.0f} ({mhz:g} MHz) and {stated_mhz:g} MHz name different frequencies; "
@@ -133,17 +133,17 @@ def _frequencies(reader: Reader, kinds: np.ndarray) -> dict[str, np.ndarray]:
     for field, numbers in zip(_NUMBERS, (lte, nr), strict=True):
         for row in np.flatnonzero(~np.isnan(numbers)).tolist():
             try:
-                mhz = _channel_mhz(reader, field, numbers[row], stated[row])
+                centre = _channel_mhz(reader, field, numbers[row], stated[row])
                 if kinds[row] == "lora" or not np.isnan(exact[row]):
                     raise InputError(f"{field} contradicts the row's technology or other channel; remove one")
             except InputError as error:
-                problem = InputError(f"{reader.place(row, *fields[1:])}: {error}")
+                refusal = InputError(f"{reader.place(row, *fields[1:])}: {error}")
                 if np.isnan(stated[row]):
-                    raise problem from None
-                reader.leave_out(field, row, problem)
+                    raise refusal from None
+                reader.leave_out(field, row, refusal)
                 numbers[row] = np.nan
             else:
-                exact[row], uplink[row] = mhz, numbers is lte and _is_uplink(int(numbers[row]))
+                exact[row], uplink[row] = centre, numbers is lte and _is_uplink(int(numbers[row]))
     reader.warn_rows(uplink, "the EARFCN of an uplink, whose frequency is used; give the downlink's")
     apart = np.abs(stated - exact)
     # Planners call a band by a round number, such as 1800 for 1815 MHz.

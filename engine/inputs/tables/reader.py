@@ -247,13 +247,13 @@ class Reader:
 
     def finish(self, report: Report | None) -> None:
         """Warn about columns that may have been meant, and say how the others were read."""
-        for field, reasons in self.left_out.items():
+        for name, reasons in self.left_out.items():
             where = (
                 ""
                 if None in reasons
                 else " there" + f" and in {len(reasons) - 1:,} more" * (len(reasons) > 1)
             )
-            warn(f"{next(iter(reasons.values()))}. Until then, {field} is left out{where}")
+            warn(f"{next(iter(reasons.values()))}. Until then, {name} is left out{where}")
         for index, field in self.vocabulary.doubts(self.table, self.columns, self.unread()).items():
             if field.name in self.left_out:
                 continue

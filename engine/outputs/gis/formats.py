@@ -103,7 +103,8 @@ def export(
     given = {"layer": layer, "layers": layers, "site": site, "thresholds": thresholds, "crs": crs}
     given |= {"scene": scene, "zones": zones, "zone_field": zone_field}
     given |= {"population": population, "population_field": population_field}
-    results = [as_result(each) for each in (result if isinstance(result, list | tuple) else [result])]
+    listed: Any = result if isinstance(result, list | tuple) else [result]
+    results = [as_result(each) for each in listed]
     if len(results) != 1 + difference:
         raise InputError("give one result, or two, before and after, with `difference=True`")
     result = _difference(results, given, suffix) if difference else results[0]
@@ -127,6 +128,6 @@ def _difference(results: Sequence[xr.Dataset], given: dict[str, Any], suffix: st
     limits = [None] if given["thresholds"] is None else np.ravel(given["thresholds"]).tolist()
     if not limits or (len(limits) > 1 and suffix != ".csv"):
         raise InputError(f"a {suffix} shows the change at one level; give one in `thresholds`")
-    found = changes.difference(*results, threshold=limits[0], layer=given["layer"], site=given["site"])
+    found = changes.difference(results[0], results[1], limits[0], layer=given["layer"], site=given["site"])
     given.update(layer=None, site=None, thresholds=given["thresholds"] if suffix == ".csv" else None)
     return found

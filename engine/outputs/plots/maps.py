@@ -92,7 +92,7 @@ def draw_maps(
     panels = _panels(datasets, layers, step, difference, thresholds=thresholds, span=span)
     ground = scene_under(first, scene)
     cover = _cover(first, ground, step)
-    unknown = None if ground is None else cover == Cover.NODATA
+    unknown = None if ground is None or cover is None else cover == Cover.NODATA
     if unknown is not None and (not unknown.any() or min(unknown.shape) < 2):
         unknown = None
 
