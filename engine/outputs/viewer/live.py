@@ -194,9 +194,11 @@ class LiveMap(Map):
             given: dict[str, Any] = {
                 field: _number(field, value) if field.endswith("_deg") else finite(field, value)
             }
-            new = [
-                replace(site, **given, **dict.fromkeys(["earfcn", "nrarfcn"] * (field == "frequency_mhz")))
-            ]
+            if field == "frequency_mhz":  # A channel number would contradict it.
+                given |= {"earfcn": None, "nrarfcn": None}
+            if field == "azimuth_deg" and site.beamwidth_deg >= 360 and site.antenna is None:
+                warn(f"{site.name} has a beamwidth of 360 degrees, so its azimuth changes nothing")
+            new = [replace(site, **given)]
         else:
             raise InputError(f"cannot {action} {field}")
         by_name = {each.name: each for each in new}

@@ -168,8 +168,13 @@ class Losses:
         cells = cells_of(window, step)
         masts = [mast for mast in plan.network.masts if mast.reaches(cells)]
         self.march(plan, masts, check)
+
+        def fetch(mast: Mast) -> None:
+            for _ in self._patches(plan, mast, cells, step):
+                check()
+
         if step < self.step:  # Or two strips would march the same tile.
-            in_threads(lambda mast: [check() for _ in self._patches(plan, mast, cells, step)], masts)
+            in_threads(fetch, masts)
         strips = [
             window._replace(top=top, bottom=min(top + _STRIP, window.bottom))
             for top in range(window.top, window.bottom, _STRIP)

@@ -104,7 +104,7 @@ class Map(ABC):
         masts: dict[tuple[float, float], list[dict[str, Any]]] = {}
         for site in self.sites:
             lon, lat = self.grid.unproject(site.x, site.y) if site.lat is None else (site.lon, site.lat)
-            if np.isfinite([lon, lat]).all():
+            if np.isfinite(np.array([lon, lat])).all():
                 place = lat, float(wrap(lon, self.bounds[0]))
                 masts.setdefault(place, []).append(
                     {key: getattr(site, key) for key in ("name", "active", *FIELDS)}

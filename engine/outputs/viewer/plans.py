@@ -90,8 +90,8 @@ class Plan:
             corrections=corrections(reader.grid, placed) if corrections and placed else {},
         )
         if self.network.masts:
-            radios = np.array([(site.frequency_mhz, site.height_m) for site in placed.values()])
-            setup.warn_outside_range(Radio(*radios.T, rx_height_m))
+            mhz, heights_m = np.array([(site.frequency_mhz, site.height_m) for site in placed.values()]).T
+            setup.warn_outside_range(Radio(mhz, heights_m, rx_height_m))
             self.job("rx_power_dbm")  # It refuses what cannot be computed.
 
     def job(self, layer: str) -> Job:

@@ -15,6 +15,7 @@ from typing import Any, Self
 import xarray as xr
 
 from lossmap.core.errors import InputError
+from lossmap.core.site import Site
 from lossmap.core.storage.opening import kind_of
 from lossmap.inputs.tables.frames import is_frame
 from lossmap.inputs.tables.sites import as_sites
@@ -35,7 +36,7 @@ class Viewer:
         self._thread.start()
 
     @property
-    def sites(self) -> list[Any]:
+    def sites(self) -> list[Site]:
         """The sites as they stand in the page."""
         return list(self._shown.sites)
 

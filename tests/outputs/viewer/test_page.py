@@ -71,9 +71,7 @@ def test_a_sitting(serve, visit, town):
 
     type_in(page, "Height", "-4")
     type_in(page, "Azimuth", "90")
-    assert (
-        "must be positive" in page.inner_text("#height_m + small") and page.input_value("#height_m") == "-4"
-    )
+    assert "be positive" in page.inner_text("#height_m + small") and page.input_value("#height_m") == "-4"
     with page.expect_download() as download:
         page.click("text=Site table")
     assert download.value.suggested_filename == "sites.csv"

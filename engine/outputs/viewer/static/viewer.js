@@ -220,7 +220,7 @@ function edit(change, field) {
       show(next);
       if (change.action === "add") choose(state.masts.at(-1).sectors.at(-1).name);
     } catch (error) {
-      complain(error.message, field);
+      complain(error.message.replace(new RegExp(`^.*${field?.id} (?=must)`), ""), field);
     }
     unanswered -= 1;
     redraw().then(showPlace);
