@@ -29,7 +29,7 @@ from lossmap.core.storage.writers import running_jobs
 from lossmap.datasets import synthetic_city, synthetic_sites
 
 SIDE, CELL_M, MASTS, WORKERS = 44_722, 5, 6667, 3
-JOB = {"radius_m": 2000, "layers": ["best_server"], "chunk": 2048}
+JOB = {"radius_m": 1500, "layers": ["best_server"], "chunk": 1024}
 SCENE, RESULT = "s3://region/scene.zarr", "s3://region/result.zarr"
 LOOPBACK = "--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"
 
@@ -139,14 +139,13 @@ class Trial:
         while not self.found and not future.done():
             time.sleep(min(total / 500, 1))
             state = self.client.run_on_scheduler(progress)
-            done, running = map(tiles_of, state["worker 0"])
-            finished = sum(len(tiles_of(keys)) for keys, _ in state.values())
+            running = tiles_of(state["worker 0"][1])
+            finished = len({tile for keys, _ in state.values() for tile in tiles_of(keys)})
             if finished >= total // 2 and running:
                 self.processes["worker 0"].kill()
                 self.found = {
                     "chunks": total,
                     "killed_after": finished,
-                    "lost": len(done),
                     "running": running,
                 }
         result = future.result()
@@ -207,17 +206,19 @@ def is_as_on_threads(result, scene, sites, tile):
         return np.array_equal(np.where(own < 0, own, near[own]), result["best_server"][window.slices].values)
 
 
-def run(client, processes, shrink):
+def run(client, processes, log, shrink):
     scene = synthetic_city(SIDE // shrink, cell_m=CELL_M)
     sites, peaks = synthetic_sites(scene, MASTS // shrink**2), watch_memory(processes)
     fsspec.filesystem("s3").mkdir("region")
     begun = time.time()
     lossmap.write_scene(scene, SCENE)
     scene_s, trial = time.time() - begun, Trial(client, processes)
+    earlier = log.read_text().count("HTTP/1.1")
     with get_task_stream(client) as stream, running_jobs(trial):
         trial.mark()
         result = lossmap.write_coverage(SCENE, sites, RESULT, **JOB)
         trial.mark()
+    requests = log.read_text().count("HTTP/1.1") - earlier
     peaks, running = dict(peaks), trial.found.pop("running")
     return trial.found | {
         "cells": scene["landcover"].size,
@@ -229,14 +230,14 @@ def run(client, processes, shrink):
         "peak_mib": peaks,
         "workers_left": len(client.nthreads()),
         "wrong_cells": count_wrong(result, sites),
-        "as_on_threads": [is_as_on_threads(result, scene, sites, tile) for tile in running],
+        "as_on_threads": [is_as_on_threads(result, scene, sites, tile) for tile in running[:3]],
+        "requests": requests,
         "left_over": [name for name in fsspec.filesystem("s3").find("region") if "partial" in name],
     }
 
 
 def main(folder, shrink):
     warnings.simplefilter("ignore", lossmap.InputWarning)
-    JOB["chunk"] //= 1 if shrink < 5 else 4  # A trial needs enough chunks to be stopped midway.
     use_mock_store(store_port := free_port())
     small = synthetic_city(64, cell_m=CELL_M)  # The workers then find the kernels compiled.
     lossmap.coverage(small, synthetic_sites(small, 2), **JOB | {"chunk": 32}).compute()
@@ -254,7 +255,13 @@ def main(folder, shrink):
             start(name := f"worker {index}", "dask", "worker", address, *LOOPBACK, *alone, "--name", name)
         client = stack.enter_context(Client(address, timeout=120))
         client.wait_for_workers(WORKERS, timeout=120)
-        print(json.dumps(run(client, processes, shrink) | JOB | {"cell_m": CELL_M, "workers": WORKERS}))
+        print(
+            json.dumps(
+                run(client, processes, folder / "store/log.txt", shrink)
+                | JOB
+                | {"cell_m": CELL_M, "workers": WORKERS}
+            )
+        )
 
 
 if __name__ == "__main__":

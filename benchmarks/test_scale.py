@@ -43,8 +43,9 @@ def region(figures):
         f"{found['sectors']:,} sectors that reach {found['radius_m']:,} m. Its {found['chunks']:,} chunks of "
         f"{found['chunk']} took **{sum(each['wall'] for each in stages.values()):,.0f} s**, after "
         f"{found['scene_s']:,.0f} s to store the scene. One of {found['workers']} workers was killed after "
-        f"{found['killed_after']:,} chunks, {found['lost']:,} of them its own, and the result was whole. "
-        f"The graph had {found['tasks']:,} tasks in {found['graph_mib']:.1f} MiB. Memory peaked at "
+        f"{found['killed_after']:,} chunks, and the result was whole. "
+        f"The graph had {found['tasks']:,} tasks in {found['graph_mib']:.1f} MiB, and the store answered "
+        f"{found['requests']:,} requests. Memory peaked at "
         f"{peaks['all']:,.0f} MiB in all: up to {worker_mib:,.0f} in a worker, {peaks['client']:,.0f} in the "
         f"client, {peaks['scheduler']:,.0f} in the scheduler and {peaks['store']:,.0f} in the store.\n\n"
         + table(("Seconds", "On the clock", "Client's processor", "Scheduler's processor", "In tasks"), rows)

@@ -161,7 +161,7 @@ def test_map_against_numpy(race, target, square, model):
     assert with_numpy().dtype == np.float32
     np.testing.assert_allclose(map_loss(scene, site, model)["path_loss_db"], with_numpy(), atol=0.01)
     ours, theirs = race(partial(map_loss, scene, site, model), seconds_of(with_numpy))
-    target(f"A `{model}` map: speed against plain float32 NumPy", theirs / ours, at_least=3)
+    target(f"A map of `{model}`: speed against plain float32 NumPy", theirs / ours, at_least=3)
 
 
 def ranked(figures):

@@ -3,18 +3,23 @@
 A mast of short range is marched inside the task of each tile that it reaches, through the neighbours
 in between, which keeps a network's tiles independent. The rays of a long-range mast are relayed from
 task to task, and so marched once.
+
+A tile also reads its neighbours' part of the scene, which a process keeps for a while. A cluster would
+deal neighbours to different workers, so there a task writes a whole square of tiles.
 """
 
-import copy
+import math
 import uuid
 from collections import defaultdict
 from collections.abc import Callable, Collection, Sequence
 from typing import Any
 
 import numpy as np
-from dask.task_spec import List, Task, TaskRef
+from dask.task_spec import Alias, List, Task, TaskRef
 
 from lossmap.core.errors import InputError
+from lossmap.core.storage.stores import Draft
+from lossmap.core.storage.writers import cluster_threads
 from lossmap.kernels.rays.state import layout_for
 from lossmap.network.job import Job
 from lossmap.network.tile import march_tile
@@ -24,6 +29,8 @@ from lossmap.propagation.paths.relay import Fans, Tile, home_tile, upstream_of
 MOST_PAIRS = 5_000_000
 # Relayed rays wait until their tile's turn. Masts beyond this budget are marched inside the tasks.
 _RELAY_BYTES = 768 << 20
+# Squares of tiles leave enough tasks to share evenly, and three of their rows fit the reader's memory.
+_TASKS_PER_THREAD, _FEWEST_TASKS, _SQUARE_CELLS = 4, 48, 6144
 
 # Takes a sink, the job, the tile, its masts and the relayed fans; returns its product and the leaving rays.
 TileTask = Callable[[Any, Job, Tile, Sequence[int], dict[int, Sequence[Fans]]], tuple[Any, Fans]]
@@ -95,14 +102,28 @@ def _part(pair: tuple[Any, Fans], which: int) -> Any:
     return pair[which]
 
 
+def _squares(job: Job, tiles: Collection[Tile]) -> list[list[Tile]]:
+    """Tiles in squares as large as the active cluster allows; none, if each is better left alone."""
+    threads = cluster_threads()
+    side = math.isqrt(len(tiles) // max(_TASKS_PER_THREAD * threads, _FEWEST_TASKS))
+    if not threads or (side := min(side, _SQUARE_CELLS // job.size)) < 2:
+        return []
+    squares = defaultdict(list)
+    for row, col in sorted(tiles):
+        squares[row // side, col // side].append((row, col))
+    return list(squares.values())
+
+
+def _run_square(task: TileTask, sink: Any, job: Job, masts_in: dict[Tile, list[int]]) -> None:
+    for tile, masts in masts_in.items():
+        task(sink, job, tile, masts, {})
+
+
 def build_graph(job: Job, task: TileTask, sink: Any, wanted: Collection[Tile]) -> tuple[str, dict[Any, Any]]:
     """The graph in which ``(name, row, col)`` is the product of each wanted tile, and that name."""
     token, reached = uuid.uuid4().hex, tiles_reached(job)
     name, shared = f"coverage-{token}", TaskRef(f"job-{token}")
     graph: dict[Any, Any] = {shared.key: Task(shared.key, Job.anew, job)}
-    if not isinstance(sink, TaskRef):  # One for each worker, so that it keeps what it has read of its store.
-        sink, value = TaskRef(f"sink-{token}"), sink
-        graph[sink.key] = Task(sink.key, copy.copy, value)
     relayed, shape = _relayed_masts(job, reached), job.network.reader.grid.shape
     masts_in: dict[Tile, list[int]] = defaultdict(list)
     for index, tiles in enumerate(reached):
@@ -115,7 +136,12 @@ def build_graph(job: Job, task: TileTask, sink: Any, wanted: Collection[Tile]) -
         marching.extend((mast, source) for source in sources)
         return List(*(TaskRef((f"rays-{token}", mast, *source)) for source in sources))
 
-    for tile in wanted:
+    # Tiles that are written have no product, so those of a square can share one.
+    for square in _squares(job, wanted) if isinstance(sink, Draft) and not relayed else ():
+        first = (name, *square[0])
+        graph[first] = Task(first, _run_square, task, sink, shared, {tile: masts_in[tile] for tile in square})
+        graph |= {(name, *tile): Alias((name, *tile), first) for tile in square[1:]}
+    for tile in [tile for tile in wanted if (name, *tile) not in graph]:
         here = [mast for mast in relayed if mast in masts_in[tile]]
         both, key = (f"tile-{token}", *tile), (name, *tile)
         fans = List(*(entering(mast, tile) for mast in here))

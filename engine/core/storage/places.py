@@ -21,8 +21,10 @@ def url_of(path: str | Path) -> str:
 
 def filesystem(path: str | Path) -> tuple[Any, str]:
     """The file system of a path or URL, and the path within it."""
+    # Otherwise s3fs asks for the size of each chunk before it fetches it, which doubles the requests.
+    options = {"max_concurrency": 1} if str(path).startswith("s3://") else {}
     try:
-        fs, root = fsspec.core.url_to_fs(url_of(path))
+        fs, root = fsspec.core.url_to_fs(url_of(path), **options)
     except (ImportError, ValueError) as error:
         raise InputError(f"{path}: {error}") from None
     fs.invalidate_cache()  # Other processes write here too.

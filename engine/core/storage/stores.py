@@ -101,6 +101,8 @@ class Draft:
             make_folder(fs, os.path.dirname(file))
             fs.pipe_file(file, content)
         self._record({"run": self.run, "kind": kind, "inputs": inputs, "replacing": exists(self.target)})
+        for layer in template.data_vars:  # Read once here, and not by each task that is sent this draft.
+            self.layer(str(layer))
 
     def layer(self, name: str) -> StoredArray:
         """One of the layers that are being filled."""

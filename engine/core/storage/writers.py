@@ -50,6 +50,12 @@ def running_jobs(runner: Runner) -> Iterator[Runner]:
         _runner.reset(token)
 
 
+def cluster_threads() -> int:
+    """How many threads the active cluster has; 0 without one."""
+    client: Any = getattr(dask.base.get_scheduler(), "__self__", None)
+    return sum(client.nthreads().values()) if hasattr(client, "nthreads") else 0
+
+
 def is_on_cluster(array: Any) -> bool:
     """Whether a Dask array is made of values that workers hold, as after ``persist``."""
     distributed = sys.modules.get("distributed")
