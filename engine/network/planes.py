@@ -1,19 +1,26 @@
 """One mast's loss, flags and features over one tile."""
 
 from collections.abc import Sequence
+from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from lossmap.core.grid import Window
 from lossmap.kernels import rows
 from lossmap.kernels.cells.direct import direct
+from lossmap.kernels.cells.program import Program
 from lossmap.network.job import Job
 from lossmap.propagation.models.record import Correction
-from lossmap.propagation.models.setup import Radio
+from lossmap.propagation.models.setup import Call, Radio
 from lossmap.propagation.paths import exact, relay
 from lossmap.propagation.paths.masts import Mast
 from lossmap.propagation.paths.reader import Block
 from lossmap.propagation.paths.relay import Fans
+
+# Addresses hold only in this process, so they are kept beside the job, and not in it.
+_PROGRAMS: WeakKeyDictionary[Job, dict[Any, Any]] = WeakKeyDictionary()
+_LARGEST_KEPT = 1 << 14  # Bytes of a model's data.
 
 Source = tuple[float, Correction | None]
 
@@ -53,6 +60,33 @@ def _fill_exactly(job: Job, mast: Mast, window: Window, planes: np.ndarray) -> N
         planes[:, y - window.top] = np.where(squares <= mast.link.radius_cells**2, values, np.nan)
 
 
+def _program(job: Job, radios: tuple[Radio, ...]) -> tuple[Program, list[Call]]:
+    """The model's calls for a mast. The program points into the calls, which must outlive its use."""
+
+    def make() -> tuple[Program, list[Call]]:
+        last = max(job.carried.values())
+        calls = [
+            call
+            for radio in radios
+            if last >= rows.LOSS
+            for call in job.network.setup.calls(radio, last > rows.LOSS)
+        ]
+        sources = [
+            (len(calls) // len(radios) * (k + 1), row)
+            for k in range(len(radios))
+            for row in job.carried.values()
+        ]
+        return relay.program_of(
+            sources, [(each.address, each.numbers.ctypes.data, each.data.ctypes.data) for each in calls]
+        ), calls
+
+    kept = _PROGRAMS.setdefault(job, {})
+    found = kept.get(radios) or make()
+    if max((call.data.nbytes for call in found[1]), default=0) < _LARGEST_KEPT:
+        kept[radios] = found
+    return found
+
+
 def _run_model(
     job: Job,
     mast: Mast,
@@ -65,17 +99,7 @@ def _run_model(
     if job.exact:
         _fill_exactly(job, mast, window, planes)
         return ()
-    modelled = any(row >= rows.LOSS for row in job.carried.values())
-    radios, detailed = _radios(job, mast), max(job.carried.values()) > rows.LOSS
-    calls = [call for radio in radios for call in job.network.setup.calls(radio, detailed) if modelled]
-    program = relay.program_of(
-        [
-            (len(calls) // len(radios) * (k + 1), row)
-            for k in range(len(radios))
-            for row in job.carried.values()
-        ],
-        [(call.address, call.numbers.ctypes.data, call.data.ctypes.data) for call in calls],
-    )
+    program, _calls = _program(job, tuple(_radios(job, mast)))
     row, col = mast.cell_in(window)
     if not job.marches:
         direct(*block, around, (row, col), mast.link, program, planes)

@@ -21,10 +21,12 @@ from lossmap.kernels.simd.memory import (
     load_first,
     pointer_to,
     prefetch,
+    scratch,
     splat,
+    store,
     store_first,
 )
-from lossmap.kernels.simd.packets import Packet, add, get, put
+from lossmap.kernels.simd.packets import Packet, add, get, put, write
 
 # Planes of a tally. What the best server carries comes next, and then those that a ``Plan`` names.
 LEVEL, SERVER, CHANNEL, INTERFERENCE, CARRIED = range(5)
@@ -69,8 +71,10 @@ def compete(
     if sector[TOTAL] > 0.0:
         # Kept apart from the best server's power, which would swamp it in a float32 total.
         total, milliwatts = int(sector[TOTAL]), ratio_of(power)
-        add(tally, INTERFERENCE, reached & (get(tally, CHANNEL) == total), milliwatts * sector[BUSY])
-        put(tally, INTERFERENCE, wins, get(tally, total))
+        others = get(tally, INTERFERENCE) + where(
+            reached & (get(tally, CHANNEL) == total), milliwatts * sector[BUSY], 0.0
+        )
+        write(tally, INTERFERENCE, where(wins, get(tally, total), others))
         put(tally, CHANNEL, wins, total)
         add(tally, total, reached, milliwatts * sector[BUSY])
         if plan.heard:
@@ -88,6 +92,18 @@ def compete(
         put(tally, SERVER, wins, number)
         for plane in range(int(plan.carried)):
             put(tally, CARRIED + plane, wins, get(sources, plane))
+
+
+@inline
+def _span(radius: float, down: float, link: Link, mast_col: int, width: int) -> tuple[int, int]:
+    low, high = in_circle(radius, down, link.col_offset)
+    first, stop = max(low + mast_col, 0), min(high + mast_col + 1, width)
+    return (first, stop) if first < stop else (0, 0)
+
+
+@inline
+def _right_m(col: int, mast_col: int, link: Link) -> Real:
+    return (counting() + (col - mast_col) - link.col_offset) * link.cell_m
 
 
 @kernel(
@@ -117,42 +133,70 @@ def serve(
     From its ``SOURCE`` on, a sector has the planes that it carries. Rows of ``planes`` and ``tally`` have
     room to overrun. ``powers``, unless empty, gets each sector's own received power.
     """
-    spans = np.empty((sectors.shape[0], 2), np.intp)
-    pointing = sectors[:, 1].any() or sectors[:, 3].any() or (sectors[:, 4] >= 0.0).any()
+    bearings = scratch(3, tally.shape[2])
+    pointing = False
+    for index in range(sectors.shape[0]):
+        pointing |= sectors[index, 1] != 0.0 or sectors[index, 3] != 0.0 or sectors[index, 4] >= 0.0
     for row in range(tally.shape[1]):
         down = row - mast[0] - link.row_offset
-        first, stop = tally.shape[2], 0
-        for index in range(sectors.shape[0]):
-            low, high = in_circle(sectors[index, RADIUS], down, link.col_offset)
-            spans[index, 0], spans[index, 1] = max(low + mast[1], 0), min(high + mast[1] + 1, tally.shape[2])
-            if spans[index, 0] < spans[index, 1]:
-                first, stop = min(first, spans[index, 0]), max(stop, spans[index, 1])
-        grounds = advance(pointer_to(terrain), (row + 1) * (terrain.strides[0] >> 2) + 1)
-        up_m = splat(-down * link.cell_m)
+        first, stop = _span(link.radius_cells, down, link, mast[1], tally.shape[2])
+        seen, line = (
+            Packet(pointer_to(bearings), bearings.shape[1]),
+            advance(pointer_to(tally), row * (tally.strides[1] >> 2)),
+        )
+        grounds, up_m = (
+            advance(pointer_to(terrain), (row + 1) * (terrain.strides[0] >> 2) + 1),
+            splat(-down * link.cell_m),
+        )
         for col in range(first & -LANES, stop, LANES):
-            cols = counting() + col
-            drop_m = splat(link.tx_height_m - link.rx_height_m)
-            if terrain.size:
-                ground = load_first(grounds, col, stop - col)
-                drop_m += where(ground == ground, link.ground_m - ground, 0.0)
-            right_m = (cols - mast[1] - link.col_offset) * link.cell_m
-            to = direction_to(right_m, up_m, drop_m) if pointing else Direction(up_m, up_m, up_m, up_m, up_m)
-            here = Packet(
-                advance(pointer_to(tally), row * (tally.strides[1] >> 2) + col), tally.strides[0] >> 2
-            )
             for plane in range(tally.shape[0]):
-                prefetch(here.start, plane * here.stride + (tally.strides[1] >> 2))
-            for index in range(sectors.shape[0]):
-                sector = advance(pointer_to(sectors), index * sectors.shape[1])
-                offset = (int(sector[SOURCE]) * planes.strides[0] + row * planes.strides[1] >> 2) + col
-                sources = Packet(advance(pointer_to(planes), offset), planes.strides[0] >> 2)
-                power = sector[EIRP] - get(sources, 0)
+                prefetch(line, plane * (tally.strides[0] >> 2) + col)
+            if pointing:
+                drop_m = splat(link.tx_height_m - link.rx_height_m)
+                if terrain.size:
+                    ground = load_first(grounds, col, stop - col)
+                    drop_m += where(ground == ground, link.ground_m - ground, 0.0)
+                to = direction_to(_right_m(col, mast[1], link), up_m, drop_m)
+                for place, value in enumerate((to.drop_m, to.bearing_deg, to.depression_deg)):
+                    store(seen.start, place * seen.stride + col, value)
+        for index in range(sectors.shape[0]):
+            own = sectors[index]  # As a tuple, its numbers stay in registers.
+            sector = (
+                own[0],
+                own[1],
+                own[2],
+                own[3],
+                own[4],
+                own[5],
+                own[6],
+                own[7],
+                own[8],
+                own[9],
+                own[10],
+                own[11],
+                own[12],
+                own[13],
+            )
+            beam, (first, stop) = (
+                Beam(*sector[:EIRP]),
+                _span(sector[RADIUS], down, link, mast[1], tally.shape[2]),
+            )
+            losses = advance(
+                pointer_to(planes), int(sector[SOURCE]) * planes.strides[0] + row * planes.strides[1] >> 2
+            )
+            for col in range(first & -LANES, stop, LANES):
+                sources = Packet(advance(losses, col), planes.strides[0] >> 2)
+                power, cols = sector[EIRP] - get(sources, 0), counting() + col
                 if pointing:
-                    beam = Beam(sector[0], sector[1], sector[2], sector[3], sector[4])
+                    at = Packet(advance(seen.start, col), seen.stride)
+                    to = Direction(_right_m(col, mast[1], link), up_m, get(at, 0), get(at, 1), get(at, 2))
                     power -= attenuation_db(beam, to, advance(pointer_to(patterns), int(beam.pattern)))
-                reached = (cols >= spans[index, 0]) & (cols < spans[index, 1])
+                reached, here = (
+                    (cols >= first) & (cols < stop),
+                    Packet(advance(line, col), tally.strides[0] >> 2),
+                )
                 compete(here, plan, sector, reached, reached & (sector[SERVES] > 0.0), power, sources)
                 if powers.size:
-                    store_first(
-                        pointer_to(powers[index, row]), col, where(reached, power, np.nan), stop - col
-                    )
+                    offset = (index * powers.shape[1] + row) * powers.shape[2] + col
+                    store_first(pointer_to(powers), offset, where(reached, power, np.nan), stop - col)
+    bearings[0, 0] = 0.0  # Keeps it alive for as long as its pointer is in use.

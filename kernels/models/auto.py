@@ -17,6 +17,7 @@ _DEPTH_M = 20.0  # Below this depth its loss is about linear, and above it logar
 _SKYLINE = 0.02  # The slope at which half the skyline's loss is reached.
 _ROOF_SKYLINE = 0.4  # A skyline of roofs, which reflect around it, costs this share of one of trees.
 _DENSE_DB, _DENSE_M = 5.0, 70.0  # Deep below roofs, no way leads around them: that loss, and its half depth.
+_GRAZING_DB = 12.4  # Bullington's loss over a plane at long range, which plane earth holds already.
 _HATA_ROOFS_M = 5.0  # Density times height of a district that lies at Hata's level,
 _ROOFS_DB = 15.0  # and the change for ten times as much.
 
@@ -28,20 +29,6 @@ def city_excess_db(distance_m: Real, frequency_mhz: Real, tx_height_m: Real, rx_
     return maximum(
         hata_geometry_db(distance_m, tx_height_m) + level_db - free_space_db(distance_m, frequency_mhz), 0.0
     )
-
-
-@inline
-def terrain_db(
-    distance_m: Real, frequency_mhz: Real, tx_height_m: Real, rx_height_m: Real, terrain_nu: Real
-) -> Real:
-    """Bullington's loss, less what it gives for a plane, whose effect the other terms hold already."""
-    loss_db, clear_nu = 0.0 * distance_m, -0.78 * sqrt(wavelength_m(frequency_mhz))
-    if anywhere(terrain_nu > 1.01 * clear_nu):
-        loss_db = bullington_db(terrain_nu, distance_m, frequency_mhz)
-        if anywhere(8.0 * rx_height_m * tx_height_m < 1.01 * clear_nu * clear_nu * maximum(distance_m, 1.0)):
-            plane_nu = -sqrt(8.0 * rx_height_m * tx_height_m / maximum(distance_m, 1.0))
-            loss_db = maximum(loss_db - bullington_db(plane_nu, distance_m, frequency_mhz), 0.0)
-    return loss_db
 
 
 @inline
@@ -86,13 +73,10 @@ def auto_db(
     root = sqrt(frequency_mhz / 1800.0)
     depth_m = roof_depth_m * sqrt(root) + tree_depth_m * (tree_weight * root)
     kind_m, dense = roof_depth_m + tree_depth_m + 10.0, roof_depth_m * roof_depth_m
-    skyline = (
-        skyline_slope
-        * (_ROOF_SKYLINE * kind_m + (1.0 - _ROOF_SKYLINE) * tree_depth_m)
-        / ((skyline_slope + _SKYLINE) * kind_m)
-    )
-    cover_db = depth_db * lg(1.0 + depth_m * (1.0 / _DEPTH_M)) + skyline_db * skyline
-    cover_db = cover_db + _DENSE_DB * dense / (dense + _DENSE_M**2)
+    skyline = skyline_db * skyline_slope * (_ROOF_SKYLINE * kind_m + (1.0 - _ROOF_SKYLINE) * tree_depth_m)
+    skyline_whole, dense_whole = (skyline_slope + _SKYLINE) * kind_m, dense + _DENSE_M**2
+    cover_db = (skyline * dense_whole + _DENSE_DB * dense * skyline_whole) / (skyline_whole * dense_whole)
+    cover_db = cover_db + depth_db * lg(1.0 + depth_m * (1.0 / _DEPTH_M))
     if anywhere(district_share > 0.0):  # No single building is known there, so only Hata's statistics are.
         weight = 1.25 * district_share * roof_depth_m / ((district_share + 0.25) * (roof_depth_m + 0.5))
         city_db = city_excess_db(slant_m, minimum(frequency_mhz, 3500.0), tx_height_m, rx_height_m)
@@ -101,12 +85,10 @@ def auto_db(
         )
         near_db, cover_db = mix(near_db, maximum(city_db + roofs_db, 0.0), weight), cover_db * (1.0 - weight)
 
-    excess_db, hills_db = (
-        near_db + cover_db,
-        terrain_db(distance_m, frequency_mhz, tx_height_m, rx_height_m, terrain_nu),
-    )
-    if anywhere(hills_db > 0.0):
-        excess_db = hypot(excess_db, hills_db)
+    excess_db, hills_db = near_db + cover_db, 0.0 * near_db
+    if anywhere(terrain_nu > -0.79 * sqrt(wave_m)):
+        terrain_db = bullington_db(terrain_nu, distance_m, frequency_mhz)
+        excess_db, hills_db = hypot(excess_db, terrain_db), maximum(terrain_db - _GRAZING_DB, 0.0)
     if anywhere((land_share < 1.0) & (skyline_slope > 0.0)):  # Over water, nothing scatters into a shadow.
         behind_m = maximum(distance_m - skyline_distance_m, 0.0) + STREET_M
         nu = skyline_slope * sqrt(distance_m * skyline_distance_m * (2.0 / wave_m) / behind_m)
@@ -114,4 +96,5 @@ def auto_db(
         excess_db = mix(excess_db, maximum(excess_db, edge_db), minimum(4.0 * (1.0 - land_share), 1.0))
     plane_earth = distance_m / tx_height_m * (wave_m / (4.0 * math.pi * rx_height_m))
     ground = ratio_of(excess_db - hills_db) + plane_earth * plane_earth
-    return free_space_db(slant_m, frequency_mhz) + 10.0 * lg(ground) + hills_db + gas_db_per_m * slant_m
+    spread = maximum(slant_m, 1.0) * (4.0 * math.pi / wave_m)  # Free space, in the same logarithm.
+    return 10.0 * lg(spread * spread * ground) + hills_db + gas_db_per_m * slant_m

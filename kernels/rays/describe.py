@@ -8,7 +8,7 @@ from lossmap.kernels.models.basic import level_earth_nu
 from lossmap.kernels.profiles import summary
 from lossmap.kernels.rays import state
 from lossmap.kernels.rays.step import Row
-from lossmap.kernels.rows import Link, is_urban
+from lossmap.kernels.rows import Link, is_built, is_urban
 from lossmap.kernels.simd.functions import maximum, minimum, where
 from lossmap.kernels.simd.lanes import Real
 from lossmap.kernels.simd.memory import splat
@@ -49,7 +49,7 @@ def describe(rays: Picked, table: Packet, row: Row, link: Link, cover: Any, dist
     inside = maximum(get(rays, state.INSIDE), 0.0)
     outdoor = where(inside >= row.number, 0.0, distance - inside * metres)
     write(table, rows.OUTDOOR_DISTANCE, outdoor)
-    write(table, rows.INDOOR_DEPTH, maximum(inside - 0.5, 0.0) * metres)
+    write(table, rows.INDOOR_DEPTH, where(is_built(cover), maximum(inside - 0.5, 0.0) * metres, 0.0))
     if needs & rows.CLEAR:
         write(table, rows.OUTDOOR_SIGHT, get(rays, state.CLEAR))
     if needs & rows.ABOVE:

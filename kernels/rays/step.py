@@ -34,6 +34,7 @@ class Sample(NamedTuple):
     indoors: Truth
     blocks: Truth  # A roof that is not the mast's own, or a district.
     leaving: Truth
+    sealed: Truth  # Open, with a roof only at its far corner.
     cover: Any
     height: Real
     density: Real  # 1, but in a district.
@@ -107,6 +108,7 @@ def step(
         indoors=indoors,
         blocks=built & ~own | district,
         leaving=active & ~indoors & (inside > 0.0),
+        sealed=cell < 0.0,
         cover=cover,
         height=height,
         density=where(district, steps * (1.0 / rows.DENSITY_STEPS), 1.0),
@@ -128,7 +130,12 @@ def look_back(rays: Packet, row: Row, here: Sample) -> None:
     if row.needs & rows.CLEAR:
         put(rays, state.CLEAR, outdoors, where(here.ray >= maximum(hills, roofs), 1.0, 0.0))
     if row.needs & rows.SIGHTS:
-        put(rays, state.SIGHT, here.active, where(here.ray >= maximum(hills, roofs), 1.0, 0.0))
+        put(
+            rays,
+            state.SIGHT,
+            here.active,
+            where(here.ray >= maximum(hills, where(here.sealed, before, roofs)), 1.0, 0.0),
+        )
     if row.needs & rows.ABOVE:
         above_m = minimum(maximum(here.ray - roofs, 0.0) * row.t, rows.MOST_CLEARANCE_M)
         put(rays, state.CLEARANCE, outdoors, where(here.ray >= hills, above_m, 0.0))

@@ -1,10 +1,14 @@
 """The files of a Zarr store, as bytes. Format 2, since GDAL cannot read format 3."""
 
+import json
 from typing import Any
 
+import numpy as np
 import xarray as xr
+from xarray.coders import CFDatetimeCoder
 
 from lossmap import __version__
+from lossmap.core.errors import InputError
 from lossmap.core.grid import Grid
 from lossmap.core.storage.chunks import CODEC
 
@@ -28,23 +32,40 @@ def storable(dataset: xr.Dataset, kind: str) -> xr.Dataset:
     return marked
 
 
-def metadata(template: xr.Dataset, kind: str, chunk: int) -> dict[str, bytes]:
-    """Every file of a store but the chunks of its layers."""
-    import zarr
+def _plain(value: Any) -> Any:
+    if not isinstance(value, np.ndarray | np.generic):
+        raise InputError(f"an attribute holds {value!r}, which cannot be stored; make it a number or a text")
+    return value.tolist()
 
-    grid = Grid.of(template)
-    labelled = storable(template, kind).drop_encoding()
-    placement = " ".join(repr(float(value)) for value in grid.transform.to_gdal())
-    labelled["spatial_ref"] = labelled["spatial_ref"].assign_attrs(GeoTransform=placement)
-    encoding: dict[Any, Any] = {
-        name: {"_FillValue": None, "compressors": [CODEC]} for name in labelled.coords
-    }
-    for name, layer in labelled.data_vars.items():
-        chunks = (1,) * (layer.ndim - 2) + (min(chunk, grid.rows), min(chunk, grid.cols))
-        lazy = layer.chunk(dict(zip(layer.dims, chunks, strict=True)))
-        labelled[name] = lazy.assign_attrs(_CRS={"wkt": grid.wkt})
-        encoding[name] = {"chunks": chunks, "compressors": [CODEC]}
-    files: dict[str, Any] = {}
-    store = zarr.storage.MemoryStore(files)
-    labelled.to_zarr(store, zarr_format=2, consolidated=True, compute=False, encoding=encoding)
-    return {name: content.to_bytes() for name, content in files.items()}
+
+def _described(shape: tuple[int, ...], chunks: tuple[int, ...], dtype: np.dtype, fill: Any) -> dict[str, Any]:
+    fixed = {"order": "C", "filters": None, "dimension_separator": ".", "zarr_format": 2}
+    own = {"shape": shape, "chunks": chunks, "dtype": dtype.str, "fill_value": fill}
+    return own | fixed | {"compressor": CODEC.get_config()}
+
+
+def metadata(template: xr.Dataset, kind: str, chunk: int) -> dict[str, bytes]:
+    """Every file of a store but the chunks of its layers, as xarray would write them.
+
+    Through xarray and Zarr, these few lines would take a quarter of a small job's time, in imports.
+    """
+    grid, files = Grid.of(template), {}
+    documents: dict[str, Any] = {".zgroup": {"zarr_format": 2}, ".zattrs": storable(template, kind).attrs}
+    beside = sorted(str(name) for name in template.coords if name not in template.dims)
+    for name, variable in template.drop_encoding().variables.items():
+        if name in template.data_vars:
+            chunks = (1,) * (variable.ndim - 2) + (min(chunk, grid.rows), min(chunk, grid.cols))
+            own = [each for each in beside if set(template[each].dims) <= set(variable.dims)]
+            more: dict[str, Any] = {"_CRS": {"wkt": grid.wkt}, "coordinates": " ".join(own)}
+            dtype, fill = variable.dtype, "NaN" if variable.dtype.kind == "f" else None
+        else:
+            variable = CFDatetimeCoder().encode(variable)
+            values = variable.values.astype(str) if variable.dtype.kind in "OT" else variable.values
+            chunks, dtype, fill, more = values.shape, values.dtype, None, {}
+            files[f"{name}/{'.'.join('0' * values.ndim) or 0}"] = CODEC.encode(values.tobytes())
+        if name == "spatial_ref":
+            more["GeoTransform"] = " ".join(repr(float(value)) for value in grid.transform.to_gdal())
+        documents[f"{name}/.zarray"] = _described(variable.shape, chunks, dtype, fill)
+        documents[f"{name}/.zattrs"] = variable.attrs | more | {"_ARRAY_DIMENSIONS": variable.dims}
+    documents[".zmetadata"] = {"metadata": dict(documents), "zarr_consolidated_format": 1}
+    return files | {name: json.dumps(each, default=_plain).encode() for name, each in documents.items()}

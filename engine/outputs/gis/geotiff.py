@@ -29,6 +29,7 @@ from lossmap.outputs.plots.palettes import palette_for
 
 _CHUNK = 1024
 _CACHE_BYTES = 128 * 2**20
+_RAW_BYTES = 2**30  # Scratch files below this size are not worth compressing.
 _MOST_BANDS = 65535
 _SAMPLE_SIDE = 1024
 
@@ -134,7 +135,9 @@ def staged(result: xr.Dataset, layers: Sequence[xr.DataArray], folder: Path) -> 
         "crs": grid.wkt,
         "transform": grid.transform,
     }
-    layout = {"tiled": True, "interleave": "band", "compress": "zstd", "zstd_level": 1, "bigtiff": "yes"}
+    layout: dict[str, Any] = {"tiled": True, "interleave": "band", "bigtiff": "yes"}
+    if 4 * grid.rows * grid.cols * len(layers) > _RAW_BYTES:
+        layout |= {"compress": "zstd", "zstd_level": 1}
     with (
         rasterio.Env(GDAL_CACHEMAX=_CACHE_BYTES),
         rasterio.open(folder / "staged.scratch", "w+", "GTiff", **profile, **layout) as file,
@@ -182,7 +185,8 @@ def _copy_as_cog(scratch: Path, path: Path, bands: int) -> None:
     options["num_threads"] = dask.config.get("num_workers", None) or "all_cpus"
     # A tile holds every band, so many bands need small tiles.
     blocksize = 512 if bands <= 16 else 128
-    with rasterio.Env(GDAL_CACHEMAX=_CACHE_BYTES):
+    overviews = "NONE" if scratch.stat().st_size < _RAW_BYTES else "ZSTD"
+    with rasterio.Env(GDAL_CACHEMAX=_CACHE_BYTES, COG_TMP_COMPRESSION=overviews):
         rasterio.shutil.copy(
             scratch, path, driver="COG", resampling="nearest", blocksize=blocksize, **options
         )

@@ -36,21 +36,23 @@ _NO_PROGRAM = program_of([], [])
 
 def _cones(mast: Mast, window: Window) -> list[Cone | None]:
     """How each cone sees a window, or None if it misses it."""
-    origin, offsets = mast.cell_in(window), (mast.link.row_offset, mast.link.col_offset)
-    cones: list[Cone | None] = []
-    for turned, sign in _CONES:
-        along, across = sign * offsets[turned], offsets[1 - turned]
-        near, far = sorted((-sign * origin[turned], sign * (window.shape[turned] - 1 - origin[turned])))
-        left, right = -origin[1 - turned], window.shape[1 - turned] - 1 - origin[1 - turned]
-        near, far = max(near, left - 3, -right - 3, 1), min(far, math.floor(mast.link.radius_cells) + 2)
+    origin, offsets, shape = mast.cell_in(window), (mast.link.row_offset, mast.link.col_offset), window.shape
+    cones: list[Cone | None] = [None] * 4
+    for place, (turned, sign) in enumerate(_CONES):
+        start, left = origin[turned], -origin[1 - turned]
+        near, far = (-start, shape[turned] - 1 - start) if sign > 0 else (start + 1 - shape[turned], start)
+        right, along, across = left + shape[1 - turned] - 1, sign * offsets[turned], offsets[1 - turned]
+        near, far = max(near, left - 3, -right - 3, 1), min(far, int(mast.link.radius_cells) + 2)
         if near > far:
-            cones.append(None)
             continue
         # A ray's ancestors stray up to a cell from its line, and a cell is half a cell wide.
-        least = max(min((left - 2 - across) / (t - along) for t in (near, far)), -1.0)
-        most = min(max((right + 2 - across) / (t - along) for t in (near, far)), 1.0)
-        fields = turned, sign, origin[turned], along, across, near, far, left, right, least, most
-        cones.append(Cone(*map(float, fields)) if least <= most else None)
+        low, high = left - 2 - across, right + 2 - across
+        least = max(low / ((near if low < 0 else far) - along), -1.0)
+        most = min(high / ((near if high > 0 else far) - along), 1.0)
+        if least <= most:
+            cones[place] = Cone._make(
+                map(float, (turned, sign, start, along, across, near, far, left, right, least, most))
+            )
     return cones
 
 

@@ -50,9 +50,9 @@ def test_formula_by_hand():
     depth_db = 9 * math.log10(1 + (40 * (2000 / 1800) ** 0.25 + 2 * 30 * (2000 / 1800) ** 0.5) / 20)
     skyline_db = 16 * 0.06 / (0.06 + 0.02) * (0.4 + 0.6 * 30 / 80)
     dense_db = 5 * 40**2 / (40**2 + 70**2)
-    hill_db = bullington_db(0.5 / math.sqrt(wave_m), 1000)  # A plane would be clear: nu = -1.5.
+    hill_db = bullington_db(0.5 / math.sqrt(wave_m), 1000)
     excess_db = math.hypot(clutter_db + depth_db + skyline_db + dense_db, hill_db)
-    plane_earth_db = 20 * math.log10(1000 * wave_m / (4 * math.pi * 45)) + hill_db
+    plane_earth_db = 20 * math.log10(1000 * wave_m / (4 * math.pi * 45)) + hill_db - 12.4
     expected = free_space_db(slant_m, 2000) + GASES[2000] * slant_m / 1000
     expected += 10 * math.log10(10 ** (excess_db / 10) + 10 ** (plane_earth_db / 10))
     path = {"roof_depth_m": 40, "tree_depth_m": 30, "skyline_slope": 0.06, "cover_m": 200, "terrain_nu": 0.5}
@@ -124,9 +124,6 @@ def test_a_higher_mast_never_hurts(path):
     assert np.diff(got - free_space_db(np.hypot(900, heights_m - 1.5), 1800)).max() <= 1e-4  # Gases.
 
 
-@pytest.mark.xfail(
-    reason="the plane's loss, which terrain is relieved of, falls as the mast rises", strict=True
-)
 @pytest.mark.parametrize(
     ("frequency_mhz", "cell_m", "top_m"), [(1800, 10, 20), (450, 10, 80), (3500, 50, 150)]
 )

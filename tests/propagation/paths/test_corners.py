@@ -34,7 +34,7 @@ def test_a_diagonal_terrace_hides_all_that_is_behind_it(method, chunk, turns):
 
 @pytest.mark.parametrize(
     "method",
-    ["exact", pytest.param("sweep", marks=pytest.mark.xfail(reason="it roofs that cell", strict=True))],
+    ["exact", "sweep"],
 )
 def test_the_cell_before_a_corner_is_in_sight(method):
     found = lossmap.path_features(terrace(), site_at(45.2, 37.9, 6), method).compute()
