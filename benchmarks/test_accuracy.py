@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from report import block, table
 
 import lossmap
 from lossmap.inputs.geodata.build import build_scene
@@ -51,6 +52,7 @@ def loss_error(a, b):
     return {"percentiles": np.percentile(error, [50, 95, 99]).tolist(), "within 1 dB": np.mean(error <= 1)}
 
 
+@pytest.mark.usefixtures("data")  # Without it, the city would be a made-up one.
 def test_manhattan(record, manhattan):
     models = ("auto", "xia", "walfisch_bertoni", "walfisch_ikegami", "blaunstein")
     swept, walked = compare(manhattan(), [(0.5, 0.5, 5), (0.4, 0.45, 30), (0.6, 0.4, 300)], models)
@@ -62,8 +64,7 @@ def test_manhattan(record, manhattan):
     record(
         "lengths", {"median": median, "99": rare, "sight": agreement, "seen": walked["line_of_sight"].mean()}
     )
-    for model in models:
-        record(f"error Manhattan, 1 m: {model}", loss_error(swept[model], walked[model]))
+    record("errors manhattan", {f"Manhattan, 1 m: {m}": loss_error(swept[m], walked[m]) for m in models})
     assert median <= 0.005 and rare <= 0.02 and agreement >= 0.99
     assert loss_error(swept["auto"], walked["auto"])["within 1 dB"] >= 0.95
 
@@ -89,7 +90,27 @@ def test_terrain(record, data, place):
     error = loss_error(
         *(bullington_db(side["terrain_nu"], side["outdoor_distance_m"], 1800.0) for side in sides)
     )
-    record(f"error {name}: Bullington diffraction", error)
-    record(f"error {name}: auto", whole := loss_error(*(side["auto"] for side in sides)))
+    whole = loss_error(*(side["auto"] for side in sides))
+    record(f"errors {place.__name__}", {f"{name}: Bullington diffraction": error, f"{name}: auto": whole})
     assert error["within 1 dB"] >= 0.95
     assert whole["within 1 dB"] >= 0.95
+
+
+@block("docs/performance.md")
+def lengths(figures):
+    found = figures["lengths"]
+    return (
+        f"On Manhattan, the largest error among the class lengths is {found['median']:.2%} of the path "
+        f"at the median and {found['99']:.2%} at the 99th percentile.\nLine of sight agrees in "
+        f"{found['sight']:.2%} of cells ({found['seen']:.1%} of cells have it)."
+    )
+
+
+@block("docs/performance.md")
+def errors(figures):
+    rows = [
+        (name, *(f"{value:.2f}" for value in each["percentiles"]), f"{each['within 1 dB']:.1%}")
+        for place in ("manhattan", "bilbao", "sao_tome")
+        for name, each in figures[f"errors {place}"].items()
+    ]
+    return table(("Sweep against exact walk", "Median, dB", "95%", "99%", "Within 1 dB"), rows)

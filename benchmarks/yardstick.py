@@ -1,17 +1,16 @@
 """Every model against drive tests, and the fit of ``auto``'s constants, leaving one place out at a time.
 
-``test_yardstick.py`` measures with it. ``python benchmarks/yardstick.py FIGURES.json`` publishes the figures.
+``test_yardstick.py`` measures with it.
 """
 
 import json
 import re
-import sys
 import warnings
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from report import ROOT, block, table, writer
 from scipy import ndimage, optimize
 
 import lossmap
@@ -20,8 +19,7 @@ from lossmap.kernels.rows import INDOORS
 from lossmap.propagation.models.choose import choose_model
 from lossmap.propagation.models.table import MODELS
 
-ROOT = Path(__file__).parents[1]
-PAGE, MEASURED = ROOT / "docs" / "accuracy.md", ROOT / "engine" / "propagation" / "models" / "measured.json"
+PAGE, MEASURED = "docs/accuracy.md", ROOT / "engine/propagation/models/measured.json"
 TOWNS = ("boulder", "duke", "lyngby", "utah_campus")
 PLACES = (*TOWNS, "scar_hill")
 CONSTANTS = {"clutter_db": 30.0, "depth_db": 10.0, "skyline_db": 5.0}  # Where every fit starts.
@@ -146,11 +144,8 @@ def rivals():
     return found
 
 
-def _table(header, rows):
-    return "\n".join(f"| {' | '.join(row)} |" for row in [header, ["---"] * len(header), *rows])
-
-
-def _drive_tests(figures):
+@block(PAGE)
+def drive_tests(figures):
     def row(label, found):
         biases = (f"{found['bias_db'][place]:+.1f}" for place in LEVELS)
         return [label, *by_place(found["rmse_db"]), *biases, f"{found['sigma_db']:.1f}"]
@@ -166,10 +161,11 @@ def _drive_tests(figures):
         row("`auto` as shipped, fitted on all", auto["shipped"]),
         *(row(re.sub(r"^\w+", r"`\g<0>`", name), each) for name, each in figures["yardstick rivals"].items()),
     ]
-    return _table(["", *PLACES, *(f"bias, {place}" for place in LEVELS), "`sigma_db`"], rows)
+    return table(["", *PLACES, *(f"bias, {place}" for place in LEVELS), "`sigma_db`"], rows)
 
 
-def _on_buildings(figures):
+@block(PAGE)
+def on_buildings(figures):
     found = figures["yardstick on buildings"]
     rows = [
         [label, *(format(found[key][place], form) for place in PLACES)]
@@ -179,42 +175,49 @@ def _on_buildings(figures):
             ("`auto`, each place left out", "rmse_db", ".1f"),
         )
     ]
-    return _table(["", *PLACES], rows)
+    return table(["", *PLACES], rows)
 
 
-def _constants(figures):
+@block(PAGE)
+def constants(figures):
     auto = figures["yardstick auto"]
     fits = {"all": auto["constants"]} | {f"all but {place}": each for place, each in auto["refits"].items()}
     rows = [[label, *(f"{each[name]:.1f}" for name in CONSTANTS)] for label, each in fits.items()]
-    return _table(["fitted on", *(f"`{name}`" for name in CONSTANTS)], rows)
+    return table(["fitted on", *(f"`{name}`" for name in CONSTANTS)], rows)
 
 
-def _cities(figures):
+@block(PAGE)
+def cities(figures):
     found = figures["yardstick cities"]
     rows = [[city, *(f"{db:+.1f}" for db in each.values())] for city, each in found.items()]
-    return _table(["", *(f"{mhz} MHz" for mhz in next(iter(found.values())))], rows)
+    return table(["", *(f"{mhz} MHz" for mhz in next(iter(found.values())))], rows)
 
 
-def _cell_sizes(figures):
+@block(PAGE)
+def cell_sizes(figures):
     found = figures["yardstick cell sizes"]
     rows = [[cells, *(f"{db:.1f}" for db in each.values())] for cells, each in found.items()]
-    return _table(["", *(f"{cell_m} m" for cell_m in found["all cells"])], rows)
+    return table(["", *(f"{cell_m} m" for cell_m in found["all cells"])], rows)
 
 
-def write(figures, page=PAGE, measured=MEASURED):
-    """Put the figures between the page's marker comments, and ship the constants and the spreads."""
-    text, auto = page.read_text(encoding="utf-8"), figures["yardstick auto"]
-    for part in (_drive_tests, _on_buildings, _constants, _cities, _cell_sizes):
-        start, end = (f"<!-- {mark}{part.__name__[1:]} -->" for mark in ("", "/"))
-        text = f"{text[: text.index(start)]}{start}\n\n{part(figures)}\n\n{text[text.index(end) :]}"
+@writer
+def shipped_constants(figures):
+    auto = figures["yardstick auto"]
     found = {"auto": auto["left out"]} | figures["yardstick rivals"]
     shipped = {
         "constants": {name: round(value, 1) for name, value in auto["constants"].items()},
         "sigma_db": {name: round(each["sigma_db"], 1) for name, each in found.items() if name in MODELS},
     }
-    page.write_text(text, encoding="utf-8")
-    measured.write_text(json.dumps(shipped, indent=1) + "\n")
+    MEASURED.write_text(json.dumps(shipped, indent=1) + "\n")
 
 
-if __name__ == "__main__":
-    write(json.loads(Path(sys.argv[1]).read_text()))
+@block("README.md")
+def headline_accuracy(figures):
+    auto = figures["yardstick auto"]
+    errors = [auto["left out"]["rmse_db"][place] for place in TOWNS]
+    gain_db = np.mean([auto["line_db"][place] for place in TOWNS]) - np.mean(errors)
+    return (
+        f"In four towns, each left out of the fit in turn, the default model is {min(errors):.1f} to "
+        f"{max(errors):.1f} dB off outdoors (RMSE, after one fitted offset per sector, with partly assumed "
+        f"antennas). That is {gain_db:.1f} dB better than a line fitted to each town."
+    )

@@ -8,6 +8,7 @@ from .analysis.calibration.gather import make_survey as make_survey
 from .analysis.calibration.survey import Survey as Survey
 from .analysis.optimisation.adjusting import adjust_sectors as adjust_sectors
 from .analysis.optimisation.choosing import choose_sites as choose_sites
+from .analysis.statistics.changes import difference as difference
 from .analysis.statistics.table import coverage_statistics as coverage_statistics
 from .core.errors import InputError as InputError
 from .core.errors import InputWarning as InputWarning

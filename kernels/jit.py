@@ -1,11 +1,14 @@
-"""The one home of Numba's options and of its disk cache.
+"""The one home of Numba's options, of its disk cache, and of its private names.
 
 Kernels are serial and release the GIL: Dask owns the threads. There is no ``fastmath``, so each
 lane of every loop rounds alike, and a cell has the same bits in any tiling.
 """
 
+import contextlib
 import functools
 import hashlib
+import subprocess
+import sys
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -13,10 +16,15 @@ from typing import Any, TypeVar
 
 import numba
 from numba import extending, types
-from numba.core import caching, cgutils
+from numba.core import caching, cgutils, codegen, config
 from numba.core.compiler_lock import global_compiler_lock
+from numba.core.typing import templates
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+ir = cgutils.ir
+_CHOSEN = vars(config)["CPU_FEATURES"]
+CPU_FEATURES = codegen.get_host_cpu_features() if _CHOSEN is None else _CHOSEN
 
 _OPTIONS = {"error_model": "numpy"}
 INLINED: Any = {"forceinline": True, "no_cfunc_wrapper": True, **_OPTIONS}
@@ -41,6 +49,10 @@ class _Cache(caching.FunctionCache):
     def _index_key(self, sig: Any, codegen: Any) -> tuple[Any, ...]:
         return sig, codegen.magic_tuple(), _source_digest(), self._variant
 
+    @property
+    def empty(self) -> bool:
+        return not self._cache_file._load_index()
+
 
 class Kernel:
     """A function compiled for one signature, on first use or from the disk cache."""
@@ -50,20 +62,44 @@ class Kernel:
     def __init__(self, function: Callable[..., Any], signature: tuple[Any, ...], variant: str = "") -> None:
         self.function, self.signature, self._variant = function, signature, variant
         self.__doc__ = function.__doc__
+        self._aside: subprocess.Popen[bytes] | None = None
 
     def fresh(self) -> Any:
         """An uncached dispatcher, whose assembly can be inspected once it is compiled."""
         return numba.njit(nogil=True, no_cfunc_wrapper=False, **_OPTIONS)(self.function)  # type: ignore[call-overload]
 
     @functools.cached_property
+    def _cache(self) -> Any:
+        try:
+            return _Cache(self.function, self._variant)
+        except RuntimeError:  # No folder is writable: compile in every run.
+            return caching.NullCache()
+
+    def compile_aside(self) -> bool:
+        """If the cache lacks this module-level kernel, have a second process fill it. Returns if one does.
+
+        Numba compiles on one core. Should that process fail, the kernel is compiled here on first use.
+        """
+        if "compiled" in vars(self):
+            return False
+        python = Path(sys.executable or "").name.lower().startswith("python")  # In QGIS it is QGIS.
+        with global_compiler_lock:
+            if self._aside is None and python and getattr(self._cache, "empty", False):
+                module, name = self.function.__module__, self.function.__name__
+                code = f"import gc, os; gc.disable(); import {module} as m; m.{name}.compiled; os._exit(0)"
+                quiet: Any = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.DEVNULL)
+                with contextlib.suppress(OSError):
+                    self._aside = subprocess.Popen([sys.executable, "-P", "-c", code], **quiet)
+        return self._aside is not None
+
+    @functools.cached_property
     def compiled(self) -> Any:
         with global_compiler_lock:
             started = time.perf_counter()
+            if self._aside:
+                self._aside.wait()
             dispatcher = self.fresh()
-            try:
-                dispatcher._cache = _Cache(self.function, self._variant)
-            except RuntimeError:  # No folder is writable: compile in every run.
-                dispatcher._cache = caching.NullCache()
+            dispatcher._cache = self._cache
             dispatcher.compile(self.signature)
             dispatcher.disable_compile()
             Kernel.loading_s += time.perf_counter() - started
@@ -102,13 +138,31 @@ def intrinsic(typer: Callable[..., Any]) -> Callable[..., Any]:
     return extending.intrinsic(typer)
 
 
+def declare_types(function: Any, signature_for: Callable[[tuple[Any, ...]], Any]) -> None:
+    """Type calls of ``function``: ``signature_for`` takes the arguments' types, and may return None."""
+
+    class Typing(templates.AbstractTemplate):
+        key = function
+
+        def generic(self, arguments: Any, _keywords: Any) -> Any:
+            return signature_for(arguments)
+
+    templates.infer_global(function, types.Function(Typing))
+
+
+def call(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
+    """Emit a call of an LLVM intrinsic."""
+    declared = ir.FunctionType(result, [argument.type for argument in arguments])
+    return builder.call(cgutils.get_or_insert_function(builder.module, declared, name), arguments)
+
+
 @intrinsic
 def call_at(_typing: Any, _address: Any, arguments: Any) -> Any:
     """Call the kernel at an ``address`` with a tuple of arguments, which must have exactly its types."""
 
     def emit(context: Any, builder: Any, _signature: Any, values: Any) -> None:
         unpacked = cgutils.unpack_tuple(builder, values[1])
-        declared = cgutils.ir.FunctionType(cgutils.ir.VoidType(), [each.type for each in unpacked])
+        declared = ir.FunctionType(ir.VoidType(), [each.type for each in unpacked])
         builder.call(builder.inttoptr(values[0], declared.as_pointer()), unpacked)
 
     return types.void(types.intp, arguments), emit

@@ -5,15 +5,21 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
 import dask
-from dask.system import CPU_COUNT
+
+from lossmap.core.dask_names import CPU_COUNT
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 
+def thread_count() -> int:
+    """How many threads Dask is set to use."""
+    return dask.config.get("num_workers", None) or CPU_COUNT
+
+
 def in_threads(function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
     """Map on as many threads as Dask is set to use."""
-    listed, threads = list(items), dask.config.get("num_workers", None) or CPU_COUNT
+    listed, threads = list(items), thread_count()
     if min(len(listed), threads) <= 1:
         return [function(item) for item in listed]
     with ThreadPoolExecutor(threads) as pool:

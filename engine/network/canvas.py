@@ -11,10 +11,10 @@ from typing import Any
 
 import dask.array as da
 import numpy as np
-from dask.core import flatten
 from dask.optimization import cull
 from dask.task_spec import DataNode
-from dask.utils import ensure_dict
+
+from lossmap.core.dask_names import ensure_dict, flatten
 
 CANVAS = "canvas"
 

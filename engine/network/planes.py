@@ -60,8 +60,9 @@ def _fill_exactly(job: Job, mast: Mast, window: Window, planes: np.ndarray) -> N
         planes[:, y - window.top] = np.where(squares <= mast.link.radius_cells**2, values, np.nan)
 
 
-def _program(job: Job, radios: tuple[Radio, ...]) -> tuple[Program, list[Call]]:
+def program_for(job: Job, mast: Mast) -> tuple[Program, list[Call]]:
     """The model's calls for a mast. The program points into the calls, which must outlive its use."""
+    radios = tuple(_radios(job, mast))
 
     def make() -> tuple[Program, list[Call]]:
         last = max(job.carried.values())
@@ -99,7 +100,7 @@ def _run_model(
     if job.exact:
         _fill_exactly(job, mast, window, planes)
         return ()
-    program, _calls = _program(job, tuple(_radios(job, mast)))
+    program, _calls = program_for(job, mast)
     row, col = mast.cell_in(window)
     if not job.marches:
         direct(*block, around, (row, col), mast.link, program, planes)

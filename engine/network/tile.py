@@ -6,10 +6,14 @@ import numpy as np
 
 from lossmap.core.grid import Window
 from lossmap.core.layers import PER_SITE_LAYERS
+from lossmap.core.threads import thread_count
 from lossmap.kernels.cells import radio, servers
+from lossmap.kernels.cells.pinches import find_pinches
+from lossmap.kernels.rays.march import march_kernel
+from lossmap.kernels.rays.sweep import sweep
 from lossmap.kernels.simd.memory import scratch
 from lossmap.network.job import Job
-from lossmap.network.planes import fill_planes, source_of, sources_of
+from lossmap.network.planes import fill_planes, program_for, source_of, sources_of
 from lossmap.network.serving import Sheet
 from lossmap.propagation.paths import relay
 from lossmap.propagation.paths.masts import Mast
@@ -84,6 +88,14 @@ def _planes_for(
     return planes
 
 
+def _compile_on_two_cores(job: Job, mast: Mast) -> None:
+    """On a first run the sweep takes as long as all other kernels, so those must not wait behind it."""
+    if job.marches and not job.exact and thread_count() > 1 and sweep.compile_aside():
+        program_for(job, mast)
+        for kernel in (march_kernel(job.needs), find_pinches, *(servers.serve, radio.settle) * job.competes):
+            _ = kernel.compiled
+
+
 def compute_tile(
     job: Job,
     tile: Tile,
@@ -102,6 +114,7 @@ def compute_tile(
             values[:] = job.layers[name].empty
         return leaving
     window, present = network.reader.grid.tile(*tile, job.size), [network.masts[index] for index in masts]
+    _compile_on_two_cores(job, present[0])
     approaching = job.marches and not job.exact and len(relayed) < len(masts)
     block = network.reader.read_shared(window) if approaching else network.reader.read(window)
     around = surroundings(network.reader, window, network.setup.model.surroundings_m)

@@ -85,7 +85,7 @@ def write_coverage(
     scene = open_scene(scene) if isinstance(scene, str | Path) else scene
     job, attrs = plan_coverage(scene, as_sites(sites), **options)
     check_not_input(path, [site.antenna for site in job.network.sites])
-    if levels and "rx_power_dbm" not in job.layers:
+    if levels and not {"rx_power_dbm", "rsrp_dbm", "probability", "server_count"} & set(job.layers):
         raise InputError("the thresholds are levels of rx_power_dbm; add it to `layers`")
     if "scene_fingerprint" not in attrs:
         attrs |= scene_attributes(scene, reading=True)
@@ -96,7 +96,7 @@ def write_coverage(
         _fill(job, attrs, draft, resume, say)
         if report or is_tiff(path):
             result = open_store(draft.seal(), "result")
-        summary = summarise(result, levels) if report else ""
+        summary = summarise(result, levels, scene) if report else ""
         if is_tiff(path):
             _publish_as_tiff(result, draft)
         else:

@@ -8,10 +8,10 @@ from numba import types
 from numba.extending import overload
 
 from lossmap.kernels import classes, rows
-from lossmap.kernels.jit import INLINED, Kernel, inline, intrinsic
+from lossmap.kernels.jit import INLINED, Kernel, inline, intrinsic, ir
 from lossmap.kernels.models.basic import bullington_db
 from lossmap.kernels.simd.functions import exp, floor, sqrt, where
-from lossmap.kernels.simd.lanes import FLOATS, LANES, Real, Truth, ir
+from lossmap.kernels.simd.lanes import FLOATS, LANES, Real, Truth
 from lossmap.kernels.simd.memory import Pointer, advance
 from lossmap.kernels.simd.packets import Packet, get, write
 

@@ -14,7 +14,7 @@ import numpy as np
 from numba import types
 from numba.extending import lower_builtin, overload, type_callable
 
-from lossmap.kernels.jit import INLINED, inline
+from lossmap.kernels.jit import INLINED, call, inline, ir
 from lossmap.kernels.simd.lanes import (
     FLOATS,
     INTEGERS,
@@ -26,8 +26,6 @@ from lossmap.kernels.simd.lanes import (
     Vector,
     bits_of,
     blend,
-    call,
-    ir,
     registers_of,
     same,
     spread,

@@ -10,18 +10,14 @@ from collections.abc import Callable
 from typing import Any
 
 from numba import types
-from numba.core import cgutils, codegen, config
-from numba.core.typing import templates
 from numba.extending import lower_builtin, models, register_model
 
-ir = cgutils.ir
+from lossmap.kernels.jit import CPU_FEATURES, call, declare_types, ir
 
 # For annotations: a vector in a kernel, an array or a number under NumPy.
 Real = Any
 Truth = Any
 
-_CHOSEN = vars(config)["CPU_FEATURES"]
-CPU_FEATURES = codegen.get_host_cpu_features() if _CHOSEN is None else _CHOSEN
 LANES = 16
 # Without AVX-512 a vector is several registers, whose work overlaps and shares addresses and branches.
 REGISTER = 16 if "+avx512f" in CPU_FEATURES else 8
@@ -70,12 +66,6 @@ def spread(context: Any, builder: Any, value: Any, source: Any, vector: Vector) 
     return builder.shuffle_vector(first, first, constants([0] * LANES))
 
 
-def call(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
-    """Emit a call of an LLVM intrinsic."""
-    declared = ir.FunctionType(result, [argument.type for argument in arguments])
-    return builder.call(cgutils.get_or_insert_function(builder.module, declared, name), arguments)
-
-
 def registers_of(builder: Any, value: Any) -> list[Any]:
     """Emit a vector in parts of ``REGISTER`` lanes."""
     starts = range(0, LANES, REGISTER)
@@ -114,22 +104,19 @@ def teach(function: Any, arity: int, result: Callable[..., Any], emit: Callable[
     arguments, all spread to that vector type.
     """
 
-    class Typing(templates.AbstractTemplate):
-        key = function
-
-        def generic(self, arguments: Any, _keywords: Any) -> Any:
-            vectors = {each for each in arguments if isinstance(each, Vector)}
-            plain = all(isinstance(each, Vector | types.Number | types.Boolean) for each in arguments)
-            if len(arguments) == arity and len(vectors) == 1 and plain:
-                return result(*vectors)(*map(types.unliteral, arguments))
-            return None
+    def signature_for(arguments: tuple[Any, ...]) -> Any:
+        vectors = {each for each in arguments if isinstance(each, Vector)}
+        plain = all(isinstance(each, Vector | types.Number | types.Boolean) for each in arguments)
+        if len(arguments) == arity and len(vectors) == 1 and plain:
+            return result(*vectors)(*map(types.unliteral, arguments))
+        return None
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         vector = next(each for each in signature.args if isinstance(each, Vector))
         pairs = zip(values, signature.args, strict=True)
         return emit(builder, vector, *(spread(context, builder, *pair, vector) for pair in pairs))
 
-    templates.infer_global(function, types.Function(Typing))
+    declare_types(function, signature_for)
     lower_builtin(function, *[Vector] * arity)(lower)
     if arity == 2:
         for scalar in (types.Number, types.Boolean):

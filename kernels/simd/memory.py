@@ -6,16 +6,13 @@ from typing import Any
 import numpy as np
 from numba import types
 
-from lossmap.kernels.jit import allocating, inline, intrinsic
+from lossmap.kernels.jit import CPU_FEATURES, allocating, call, inline, intrinsic, ir
 from lossmap.kernels.simd.lanes import (
-    CPU_FEATURES,
     FLOATS,
     INTEGERS,
     LANES,
     REGISTER,
-    call,
     constants,
-    ir,
     joined,
     machine_type,
     registers_of,

@@ -1,23 +1,27 @@
 """Running Dask graphs whose tasks read and write files."""
 
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
+from functools import partial
 from typing import Any
 
 import dask
 import dask.threaded
-from dask.system import CPU_COUNT
+
+from lossmap.core.dask_names import get_scheduler
+from lossmap.core.threads import in_threads, thread_count
 
 Runner = Callable[[Any], Any]
+_FEW_ITEMS = 16  # Not worth a cluster's round trips.
 
 
 @contextmanager
 def stopping_threads() -> Iterator[ThreadPoolExecutor]:
     """A pool that is idle once the block is left. Dask's own runs on after an error, into closed files."""
-    pool = ThreadPoolExecutor(dask.config.get("num_workers", None) or CPU_COUNT)
+    pool = ThreadPoolExecutor(thread_count())
     try:
         yield pool
     finally:
@@ -26,7 +30,7 @@ def stopping_threads() -> Iterator[ThreadPoolExecutor]:
 
 def run_writer(graph: Any) -> Any:
     """Like ``graph.compute()``, but no thread is still writing when an error or Ctrl-C comes out of it."""
-    if dask.base.get_scheduler() not in (None, dask.threaded.get):
+    if get_scheduler() not in (None, dask.threaded.get):
         return graph.compute()
     with stopping_threads() as pool:
         return graph.compute(scheduler="threads", pool=pool)
@@ -72,3 +76,15 @@ def fetch_from_cluster(array: Any) -> Any:
         return distributed.get_client().compute(array).result()
     with distributed.worker_client() as client:
         return client.compute(array).result()
+
+
+def in_workers(function: Callable[[Any, Any], Any], shared: Any, items: Sequence[Any]) -> list[Any]:
+    """Map ``function(shared, item)``: on the active cluster, which gets ``shared`` once, or in threads."""
+    if get_scheduler() in (None, dask.threaded.get) or len(items) <= _FEW_ITEMS:
+        return in_threads(partial(function, shared), items)
+    sent = dask.delayed(shared, traverse=False)
+    return list(dask.compute(*(dask.delayed(partial(_with, function, item))(sent) for item in items)))
+
+
+def _with(function: Callable[[Any, Any], Any], item: Any, shared: Any) -> Any:
+    return function(shared, item)

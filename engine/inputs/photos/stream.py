@@ -9,8 +9,8 @@ from typing import TypeVar
 
 import dask
 import numpy as np
-from dask.system import CPU_COUNT
 
+from lossmap.core.dask_names import CPU_COUNT
 from lossmap.core.errors import InputError
 from lossmap.inputs.photos import defaults
 

@@ -22,6 +22,7 @@ from lossmap.core.grid import Grid
 from lossmap.core.storage.files import atomic_file, check_output, writing
 from lossmap.core.storage.tiffs import atomic_tiff, check_whole_tiff
 from lossmap.core.storage.writers import stopping_threads
+from lossmap.core.threads import thread_count
 from lossmap.network.results.selection import choose_layer, layer_names, listed_sites, site_names
 from lossmap.outputs.gis import qml
 from lossmap.outputs.gis.projection import target_crs
@@ -182,7 +183,7 @@ def _reproject(scratch: Path, wkt: str) -> Path:
 
 def _copy_as_cog(scratch: Path, path: Path, bands: int) -> None:
     options = {"compress": "deflate", "level": 1, "predictor": "yes", "bigtiff": "if_safer"}
-    options["num_threads"] = dask.config.get("num_workers", None) or "all_cpus"
+    options["num_threads"] = thread_count()
     # A tile holds every band, so many bands need small tiles.
     blocksize = 512 if bands <= 16 else 128
     overviews = "NONE" if scratch.stat().st_size < _RAW_BYTES else "ZSTD"

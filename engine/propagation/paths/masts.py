@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from lossmap.core.errors import InputError, some, warn
 from lossmap.core.grid import Grid, Window
 from lossmap.core.positions import crs_hint, distance_from_scene_m, look_swapped, project_positions
 from lossmap.core.site import Site
+from lossmap.core.storage.writers import in_workers
 from lossmap.core.threads import in_threads
 from lossmap.kernels import classes, rows
 from lossmap.kernels.rows import Link
@@ -107,25 +109,30 @@ def _nearest_ground_m(reader: SceneReader, row: int, col: int) -> float:
     )
 
 
+def _read_cells(reader: SceneReader, cells: list[tuple[int, int]]) -> dict[tuple[int, int], Any]:
+    (top, left), (bottom, right) = np.min(cells, 0).tolist(), (np.max(cells, 0) + 1).tolist()
+    cover, height, terrain = reader.read(Window(top, bottom, left, right))
+    layers = cover, height, np.zeros(cover.shape) if reader.flat else terrain[1:, 1:]
+    return {(row, col): tuple(layer[row - top, col - left].item() for layer in layers) for row, col in cells}
+
+
 def _look_up(
     reader: SceneReader, cells: set[tuple[int, int]]
 ) -> dict[tuple[int, int], tuple[int, float, float]]:
-    """Cover, height and ground of those cells that are in the scene; each tile is read once."""
+    """Cover, height and ground of those cells that are in the scene; each tile is read once.
+
+    For a country that is most of the scene, so a cluster reads a stored one, and not its client.
+    """
     by_tile = defaultdict(list)
     for row, col in cells:
         if 0 <= row < reader.grid.rows and 0 <= col < reader.grid.cols:
             by_tile[row // _LOOKUP_TILE, col // _LOOKUP_TILE].append((row, col))
-
-    def read(group: list[tuple[int, int]]) -> dict[tuple[int, int], Any]:
-        (top, left), (bottom, right) = np.min(group, 0).tolist(), (np.max(group, 0) + 1).tolist()
-        cover, height, terrain = reader.read(Window(top, bottom, left, right))
-        ground = np.zeros(cover.shape) if reader.flat else terrain[1:, 1:]
-        return {
-            (r, c): tuple(layer[r - top, c - left].item() for layer in (cover, height, ground))
-            for r, c in group
-        }
-
-    return {cell: found for part in in_threads(read, by_tile.values()) for cell, found in part.items()}
+    groups = list(by_tile.values())
+    if reader.stored:
+        parts = in_workers(_read_cells, reader, groups)
+    else:
+        parts = in_threads(partial(_read_cells, reader), groups)
+    return {cell: found for part in parts for cell, found in part.items()}
 
 
 def place_masts(

@@ -74,9 +74,8 @@ class SceneReader:
         self.grid = Grid.of(scene)
         names = [name for name in ("landcover", "height_m", "terrain_m", "density") if name in scene]
         self._layers = {name: scene.variables[name].transpose("y", "x").data for name in names}
-        self._stored = (
-            origin.layers if (origin := origin_of(scene)) else {}
-        )  # Read without Dask, which is slower.
+        origin = origin_of(scene)
+        self.stored = origin.layers if origin else {}  # Read without Dask, which is slower.
         self._on_cluster = any(is_on_cluster(layer) for layer in self._layers.values())
         self._kept = _Recent()
 
@@ -140,8 +139,8 @@ class SceneReader:
         return self._kept.get(window, lambda: self.read(window))
 
     def _chunk(self, name: str, index: tuple[int, ...]) -> tuple[np.ndarray]:
-        if name in self._stored:
-            return (self._stored[name].read(index),)
+        if name in self.stored:
+            return (self.stored[name].read(index),)
         block = self._layers[name].blocks[index]
         return (fetch_from_cluster(block) if self._on_cluster else block.compute(scheduler="synchronous"),)
 
@@ -172,8 +171,8 @@ class SceneReader:
         return whole
 
     def __getstate__(self) -> tuple[Any, ...]:
-        return self.grid, self._layers, self._stored, self._on_cluster
+        return self.grid, self._layers, self.stored, self._on_cluster
 
     def __setstate__(self, state: tuple[Any, ...]) -> None:
-        self.grid, self._layers, self._stored, self._on_cluster = state
+        self.grid, self._layers, self.stored, self._on_cluster = state
         self._kept = _Recent()

@@ -1,0 +1,70 @@
+"""What we use of Numba and Dask beyond their manuals: where it may be, and that it is still there."""
+
+import os
+import re
+import shutil
+import subprocess
+import sys
+from importlib import import_module
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[2]
+HOMES = {
+    "kernels/jit.py": r"numba\.core",
+    "engine/core/dask_names.py": r"dask\.(base|core|system|_\w+)\b|ensure_dict\b(?!\(|, flatten)",
+}
+PRIVATE = [
+    "numba.core.caching:FunctionCache._index_key",
+    "numba.core.caching:IndexDataCacheFile._load_index",
+    "numba.core.caching:NullCache",
+    "numba.core.cgutils:get_or_insert_function",
+    "numba.core.cgutils:unpack_tuple",
+    "numba.core.codegen:get_host_cpu_features",
+    "numba.core.compiler_lock:global_compiler_lock",
+    "numba.core.typing.templates:infer_global",
+    "dask.base:get_scheduler",
+    "dask.core:flatten",
+    "dask.system:CPU_COUNT",
+    "dask.utils:ensure_dict",
+]
+LOAD = """
+from lossmap.kernels.cells.pinches import find_pinches as kernel
+aside = kernel.compile_aside()
+print(kernel.function.__code__.co_filename, aside, sum(kernel.compiled.stats.cache_hits.values()))
+"""
+
+
+@pytest.mark.parametrize("home", HOMES)
+def test_private_names_have_one_home(home):
+    sources = [*ROOT.glob("engine/**/*.py"), *ROOT.glob("kernels/**/*.py")]
+    users = {
+        file.relative_to(ROOT).as_posix() for file in sources if re.search(HOMES[home], file.read_text())
+    }
+    assert users == {home}
+
+
+@pytest.mark.parametrize("name", PRIVATE)
+def test_a_private_name_is_still_there(name):
+    module, path = name.split(":")
+    found = import_module(module)
+    for part in path.split("."):
+        assert hasattr(found, part), f"{name} has moved in this version; adapt one of {list(HOMES)}"
+        found = getattr(found, part)
+
+
+def test_an_install_is_left_alone_and_a_second_process_fills_the_cache_that_is_named(tmp_path):
+    package, cache = tmp_path / "site" / "lossmap", tmp_path / "cache"
+    shutil.copytree(ROOT / "kernels", package / "kernels", ignore=shutil.ignore_patterns("__pycache__"))
+    (package / "__init__.py").touch()
+    settings = {"NUMBA_CACHE_DIR": cache, "PYTHONPATH": package.parent, "PYTHONDONTWRITEBYTECODE": "1"}
+    before, environment = sorted(package.rglob("*")), os.environ | {k: str(v) for k, v in settings.items()}
+
+    def load():
+        return subprocess.check_output([sys.executable, "-c", LOAD], env=environment, text=True).split()
+
+    source = str(package / "kernels" / "cells" / "pinches.py")
+    assert load() == [source, "True", "1"]
+    assert load() == [source, "False", "1"]
+    assert any(cache.rglob("*.nbc")) and sorted(package.rglob("*")) == before
