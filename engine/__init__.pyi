@@ -8,6 +8,7 @@ from .analysis.calibration.gather import make_survey as make_survey
 from .analysis.calibration.survey import Survey as Survey
 from .analysis.optimisation.adjusting import adjust_sectors as adjust_sectors
 from .analysis.optimisation.choosing import choose_sites as choose_sites
+from .analysis.optimisation.plan import Plan as Plan
 from .analysis.statistics.changes import difference as difference
 from .analysis.statistics.table import coverage_statistics as coverage_statistics
 from .core.errors import InputError as InputError
@@ -35,6 +36,7 @@ from .network.results.store import open_result as open_result
 from .outputs.gis.formats import export as export
 from .outputs.landcover import classify_image as classify_image
 from .outputs.plots.calibration import plot_calibration as plot_calibration
+from .outputs.plots.optimisation import plot_plan as plot_plan
 from .outputs.plots.plotting import plot as plot
 from .outputs.viewer.serving import view as view
 from .outputs.writing import write_coverage as write_coverage

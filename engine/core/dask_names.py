@@ -3,6 +3,5 @@
 from dask.base import get_scheduler
 from dask.core import flatten
 from dask.system import CPU_COUNT
-from dask.utils import ensure_dict
 
-__all__ = ["CPU_COUNT", "ensure_dict", "flatten", "get_scheduler"]
+__all__ = ["CPU_COUNT", "flatten", "get_scheduler"]

@@ -6,24 +6,20 @@ therefore written straight into that array.
 """
 
 import threading
-from collections.abc import Collection, Mapping
+from collections.abc import Collection
 from typing import Any
 
 import dask.array as da
 import numpy as np
-from dask.optimization import cull
-from dask.task_spec import DataNode
 
-from lossmap.core.dask_names import ensure_dict, flatten
-
-CANVAS = "canvas"
+from lossmap.core.dask_names import flatten
 
 
 class Canvas:
     """The whole arrays of one computation, each made when its first tile is."""
 
     def __init__(self, names: Collection[str] = ()) -> None:
-        self._names, self._lock = names, threading.Lock()
+        self._names, self._lock = set(names), threading.Lock()
         self._arrays: dict[str, np.ndarray] = {}
 
     def array(self, name: str, shape: tuple[int, int], dtype: str) -> np.ndarray | None:
@@ -37,28 +33,37 @@ class Canvas:
         return Canvas, ()  # Other processes cannot share it.
 
 
-def _with_canvas(graph: Mapping[Any, Any], keys: Any, **_options: Any) -> Any:
-    tasks = cull(ensure_dict(graph), keys)[0]
-    gathering = [tasks[key] for key in flatten(keys) if getattr(tasks[key], "func", None) is _whole]
-    labels = {chunk[0] for task in gathering for chunk in task.dependencies}
-    for key in [key for key in tasks if key[0] == CANVAS]:
-        tasks[key] = DataNode(key, Canvas({label.removesuffix(f"-{key[1]}") for label in labels}))
-    return tasks
+class Orders:
+    """The layers of a result that Dask is about to gather. Should one be missed, it is merely copied."""
+
+    def __init__(self) -> None:
+        self._names: list[str] = []
+
+    def watch(self, name: str, layer: da.Array) -> da.Array:
+        """Note when Dask asks how to gather this layer, which it does just before computing it.
+
+        It stays a plain Dask array. Beside those, xarray refuses a subclass, and ``dask.compute`` returns
+        arrays that have their own optimiser out of order.
+        """
+        shape, gather = layer.shape, layer.__dask_postcompute__()[0]
+
+        def order() -> tuple[Any, ...]:
+            self._names.append(name)
+            return _whole, (shape, gather)
+
+        vars(layer)["__dask_postcompute__"] = order
+        return layer
+
+    def canvas(self) -> Canvas:
+        """For the computation that starts now."""
+        names, self._names = self._names, []
+        return Canvas(names)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Orders, ()
 
 
 def _whole(chunks: Any, shape: tuple[int, ...], gather: Any) -> np.ndarray:
     first, *others = (chunk.base for chunk in flatten(chunks))
     shared = isinstance(first, np.ndarray) and first.shape == shape and all(base is first for base in others)
     return first if shared else gather(chunks)
-
-
-class WholeArray(da.Array):
-    """A layer named ``NAME-token``, whose tiles take the value ``(CANVAS, token)`` of the graph.
-
-    What is derived from it is a plain Dask array.
-    """
-
-    __dask_optimize__ = staticmethod(_with_canvas)
-
-    def __dask_postcompute__(self) -> tuple[Any, ...]:
-        return _whole, (self.shape, super().__dask_postcompute__()[0])

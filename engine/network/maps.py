@@ -8,10 +8,11 @@ from dataclasses import asdict
 from itertools import product
 from typing import Any, Unpack
 
+import dask.array as da
 import numpy as np
 import xarray as xr
 from dask.highlevelgraph import HighLevelGraph
-from dask.task_spec import DataNode, Task, TaskRef
+from dask.task_spec import Task, TaskRef
 
 from lossmap import __version__
 from lossmap.core.errors import unknown
@@ -20,7 +21,7 @@ from lossmap.core.positions import project_positions
 from lossmap.core.site import Site
 from lossmap.core.storage.layout import storable
 from lossmap.inputs.tables.sites import as_sites
-from lossmap.network.canvas import CANVAS, Canvas, WholeArray
+from lossmap.network.canvas import Canvas, Orders
 from lossmap.network.graph import build_graph
 from lossmap.network.job import Job, choose_layers, choose_tile
 from lossmap.network.placement import AnyScene, AnySites, Network, as_scene
@@ -135,9 +136,9 @@ def _pick(
 def lazy_result(job: Job, attrs: dict[str, Any], chunk: int) -> xr.Dataset:
     """The job as a Dask-backed dataset."""
     windows = job.network.reader.grid.tiles(job.size)
-    canvas = CANVAS, uuid.uuid4().hex
+    canvas, orders = ("canvas", uuid.uuid4().hex), Orders()
     tiles, shared = build_graph(job, _collect, TaskRef(canvas), windows)
-    shared[canvas] = DataNode(canvas, Canvas())
+    shared[canvas] = Task(canvas, Orders.canvas, orders)
     arrays = {}
     for name, layer in job.layers.items():
         label, shape = f"{name}-{canvas[1]}", shape_of(job, name)
@@ -147,14 +148,16 @@ def lazy_result(job: Job, attrs: dict[str, Any], chunk: int) -> xr.Dataset:
             picks[key] = Task(key, _pick, TaskRef((tiles, *tile)), name, site, window.shape)
         graph = HighLevelGraph({tiles: shared, label: picks}, {tiles: set(), label: {tiles}})
         lead = (1,) * (len(shape) - 2)
-        array = WholeArray(
+        array = da.Array(
             graph,
             label,
             (*lead, job.size, job.size),
             meta=np.empty((0,) * len(shape), layer.dtype),
             shape=shape,
         )
-        arrays[name] = array.rechunk((*lead, int(chunk), int(chunk))) if chunk < job.size else array
+        arrays[name] = (
+            array.rechunk((*lead, int(chunk), int(chunk))) if chunk < job.size else orders.watch(name, array)
+        )
     return labelled(job, arrays, attrs)
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -20,8 +20,8 @@ from lossmap.propagation.models.setup import Radio, Setup
 from lossmap.propagation.paths.masts import Mast, place_masts
 from lossmap.propagation.paths.reader import SceneReader
 
-AnyScene = xr.Dataset | str | Path
-AnySites = Site | Sequence[Site] | pd.DataFrame | str | Path
+AnyScene: TypeAlias = xr.Dataset | str | Path
+AnySites: TypeAlias = Site | Sequence[Site] | pd.DataFrame | str | Path
 
 
 def as_scene(scene: AnyScene) -> xr.Dataset:

@@ -13,7 +13,7 @@ import pytest
 ROOT = Path(__file__).parents[2]
 HOMES = {
     "kernels/jit.py": r"numba\.core",
-    "engine/core/dask_names.py": r"dask\.(base|core|system|_\w+)\b|ensure_dict\b(?!\(|, flatten)",
+    "engine/core/dask_names.py": r"dask\.(base|core|system|_\w+)\b",
 }
 PRIVATE = [
     "numba.core.caching:FunctionCache._index_key",
@@ -27,7 +27,6 @@ PRIVATE = [
     "dask.base:get_scheduler",
     "dask.core:flatten",
     "dask.system:CPU_COUNT",
-    "dask.utils:ensure_dict",
 ]
 LOAD = """
 from lossmap.kernels.cells.pinches import find_pinches as kernel

@@ -16,7 +16,6 @@ from lossmap.network.results.selection import (
     is_categorical,
     listed_sites,
     long_name,
-    plain_data,
     single_layer,
     units_of,
 )
@@ -123,8 +122,8 @@ def difference(
             _by_cell(_change, old, new, limit=limit),
             _classes(title, *(each.name.lower() for each in Change)),
         ),
-        name: (plain_data(new), new.attrs),
-        "before": (plain_data(old), old.attrs | {"long_name": f"{long_name(old)}, before"}),
+        name: (new.data, new.attrs),
+        "before": (old.data, old.attrs | {"long_name": f"{long_name(old)}, before"}),
     }
     if "best_server" in shared:
         now = {each["name"]: row for row, each in enumerate(listed_sites(second))}
@@ -133,7 +132,7 @@ def difference(
         servers = [each.chunk(new.chunksizes) for each in servers] if new.chunks else servers
         moved = _by_cell(_moved, *servers, rows=rows)
         layers["server_changed"] = moved, _classes("another server", "no", "yes")
-        layers["best_server"] = plain_data(servers[1]), servers[1].attrs
+        layers["best_server"] = servers[1].data, servers[1].attrs
     attrs = {key: value for key, value in second.attrs.items() if key != "inputs"}
     found = Grid.of(second).dataset(layers, attrs | {"difference_of": name, "change_at": limit.limits[0]})
     found.encoding = {key: value for key, value in second.encoding.items() if key == "scene"}

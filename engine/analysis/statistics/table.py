@@ -19,7 +19,7 @@ from lossmap.core.classes import Cover
 from lossmap.core.errors import InputError
 from lossmap.core.grid import Grid
 from lossmap.network.results.ground import scene_under
-from lossmap.network.results.selection import clip, listed_sites, plain_data
+from lossmap.network.results.selection import clip, listed_sites
 from lossmap.network.results.store import as_result
 
 # For each weight: the whole, the covered part, and its share.
@@ -125,8 +125,8 @@ def _count(
     for window in weights.grid.tiles(TILE).values():
         # Together, so that a lazy result computes the tile once.
         values, members = dask.compute(
-            [plain_data(each[window.slices]) for each in outcomes.layers],
-            {group: plain_data(each[window.slices]) for group, each in rasters.items()},
+            [each[window.slices].data for each in outcomes.layers],
+            {group: each[window.slices].data for group, each in rasters.items()},
         )
         planes = [weights.of(kind, window) for kind in weights.kinds]
         for codes, share in outcomes.split(*values):

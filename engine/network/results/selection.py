@@ -4,7 +4,6 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-import dask.array as da
 import numpy as np
 import pyproj
 import xarray as xr
@@ -125,15 +124,6 @@ def sample(layer: xr.DataArray, step: int) -> np.ndarray:
         axis: np.minimum(np.arange(0, size, step) + step // 2, size - 1) for axis, size in layer.sizes.items()
     }
     return (layer if step == 1 else layer.isel(middles)).values
-
-
-def plain_data(layer: xr.DataArray) -> Any:
-    """A layer's array, in a form that is safe to compute beside any other.
-
-    Dask groups the arrays of one computation by their optimiser, and can then return them out of order.
-    """
-    data = layer.data
-    return da.Array(data.dask, data.name, data.chunks, data.dtype) if isinstance(data, da.Array) else data
 
 
 def read_window(layer: xr.DataArray, window: Window) -> np.ndarray:
