@@ -31,6 +31,11 @@ def add_survey(parser: argparse.ArgumentParser) -> None:
     held("--block", type=float, metavar="M", help="side of the held-out blocks (default: 100 in a town)")
     add("--average", metavar="M|40wl", help="average in squares of so many metres, or of 40 wavelengths")
     add("--seed", type=int, default=0, metavar="N", help="for folds and learners (default: 0)")
+    add(
+        "--krige",
+        action="store_true",
+        help="learn the residuals around each mast, for maps near the readings",
+    )
     add("--plot", metavar="OUT.png", help="draw the measurements and the held-out predictions")
     add_rx_height(parser)
     add_table_options(parser)
@@ -83,19 +88,51 @@ def fixed(value: float) -> str:
 
 def print_errors(validation: "Validation") -> None:
     """Held-out errors beside the training error."""
-    rows = [["model", "RMSE", "bias", "MAE", "STD", "MRE", "R2", "r", "training RMSE", "out of range", ""]]
-    for name, *figures, _count, training_db, outside, note in validation.errors().itertuples():
-        rows.append([str(name), *map(fixed, (*figures, training_db)), f"{outside:.0%}", note])
+    rows = [
+        [
+            "model",
+            "RMSE",
+            "bias",
+            "MAE",
+            "STD",
+            "MRE",
+            "R2",
+            "r",
+            "training RMSE",
+            "out of range",
+            "in 90% band",
+            "",
+        ]
+    ]
+    for name, *figures, _count, training_db, outside, note, within in validation.errors().itertuples():
+        rows.append(
+            [str(name), *map(fixed, (*figures, training_db)), f"{outside:.0%}", f"{within:.0%}", note]
+        )
     survey = validation.split.survey
     offsets = f", with offsets for {len(survey.group_names):,} groups" if survey.group_names else ""
     print(f"\n{len(survey):,} measurements{offsets}; held out in {validation.split.summary}.")
     print(f"Errors are predicted minus measured loss, in dB.\n\n{aligned(rows)}")
 
 
+def print_gaps(validation: "Validation") -> None:
+    """The error by distance from what was trained on, which tells interpolation from prediction."""
+    table = validation.by_gap()
+    rows = [["nearest training reading", *table.index], ["  held-out rows", *(f"{n:,}" for n in table["n"])]]
+    rows += [["  " + name, *map(fixed, table[name])] for name in table.columns[1:]]
+    print(f"\nRMSE by distance from the nearest training reading of the same mast:\n\n{aligned(rows)}")
+
+
 def print_caveats(fit: "Fit", reference: str) -> None:
     """Say if the model does worse than the baseline, and where its level comes from."""
     if fit.rmse_db > fit.errors["rmse_db"].iloc[-1] + 0.5:
         print("\nOn held-out measurements this model does worse than a line against distance.")
+    if kriging := fit.fitted.report.get("kriging"):
+        print_gaps(fit.validation)
+        print(
+            f"\nResiduals are kept for each {kriging['shared_by']}, and fade out "
+            f"{kriging['reach_m']:g} m from the readings. The file shows the route that was driven."
+        )
+    print(f"\nAway from the readings, sigma_db is {fit.params['sigma_db']:.1f} dB.")
     if offsets := list(fit.offsets_db.values()):
         absolute = fit.validation.split.survey.absolute
         source = "the measured losses" if absolute else f"{reference}, as the powers may be unknown"

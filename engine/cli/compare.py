@@ -7,6 +7,7 @@ from lossmap.cli.calibration import (
     check_options,
     load_survey,
     print_errors,
+    print_gaps,
     write_outputs,
 )
 from lossmap.cli.options import add_output, add_pairs, pairs
@@ -30,12 +31,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
+    from lossmap.analysis.calibration.candidates import check_models
     from lossmap.analysis.calibration.compare import compare
 
     check_options(args)
+    check_models(args.model, learners=True)
     params = pairs(args.param, "--param")
-    table = compare(load_survey(args), args.model, params, fitted=args.fitted, seed=args.seed)
+    table = compare(
+        load_survey(args), args.model, params, fitted=args.fitted, krige=args.krige, seed=args.seed
+    )
     print_errors(table.validation)
+    print_gaps(table.validation)
     for name, why in table.not_run.items():
         print(f"{name} did not run: {for_the_shell(why, args.flags)}")
     write_outputs(args, table)

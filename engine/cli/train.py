@@ -27,11 +27,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     from lossmap.analysis.calibration.fit import train
-    from lossmap.propagation.models.fitted_weights import RAYLESS_INPUTS
+    from lossmap.core.errors import unknown
+    from lossmap.propagation.models.fitted_weights import LEARNERS, RAYLESS_INPUTS
 
     check_options(args)
+    if args.learner not in LEARNERS:
+        raise unknown("learner", args.learner, LEARNERS)
     survey = load_survey(args)
-    fit = train(survey, args.learner, land_cover=args.land_cover, seed=args.seed)
+    fit = train(survey, args.learner, land_cover=args.land_cover, krige=args.krige, seed=args.seed)
     learned = fit.fitted.learned or {}
     inputs = [each["name"] for each in learned["inputs"]]
     units = {"boosted": "trees", "mlp": "hidden units"}.get(args.learner, "rules")

@@ -15,6 +15,7 @@ from lossmap.cli.calibration import (
 )
 from lossmap.cli.models import aligned
 from lossmap.cli.options import add_output, add_pairs, names, pairs
+from lossmap.cli.table_options import table_options
 from lossmap.core.errors import InputError
 
 if TYPE_CHECKING:
@@ -35,6 +36,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="NAME[=LOW:HIGH]",
         help="show how the error depends on a parameter; once or twice",
     )
+    add("--antennas", action="store_true", help="also fit each sector's azimuth, tilt and beamwidth")
+    add("--fitted-sites", metavar="OUT.csv", help="write the site table with the fitted angles")
     add_output(parser, "MODEL.json")
     add_survey(parser)
 
@@ -65,19 +68,63 @@ def _sweep_rows(sweep: "Sweep") -> list[list[str]]:
     return [head, *([name, *map(fixed, row[::2])] for name, row in zip(first, sweep.rmse_db, strict=True))]
 
 
+def _print_antennas(fit: "Fit", args: argparse.Namespace) -> None:
+    changed = (fit.antennas["note"] == "changed").any()
+    if args.antennas or changed:
+        rows = [["sector", "angle", "table", "fitted", "standard error", ""]]
+        rows += [[*names, *map(fixed, values), note] for names, *values, note in fit.antennas.itertuples()]
+        print(f"\n{aligned(rows)}")
+    for name, what in fit.astray.items():
+        print(f"{name} {what}")
+    if changed:
+        table = args.fitted_sites or "the table that --fitted-sites writes"
+        print(f"The model assumes the changed angles: make its maps with {table}.")
+
+
+def _write_sites(fit: "Fit", args: argparse.Namespace) -> None:
+    from lossmap.inputs.tables.writing import write_sites
+
+    write_sites(
+        fit.sites,
+        args.fitted_sites,
+        like=args.sites,
+        overwrite=args.overwrite,
+        **table_options(args, "sites"),
+    )
+    print(f"Wrote {args.fitted_sites}")
+
+
 def run(args: argparse.Namespace) -> None:
+    from lossmap.analysis.calibration.candidates import check_models
     from lossmap.analysis.calibration.fit import tune
     from lossmap.analysis.calibration.tune import ROBUST_DB
+    from lossmap.core.storage.files import check_output
 
     check_options(args)
+    check_models([args.model])
+    if args.fitted_sites:
+        check_output(
+            args.fitted_sites, args.overwrite, [args.sites, args.measurements, args.model, args.output]
+        )
     params, spans = pairs(args.param, "--param"), _spans(args.sweep)
     robust_db = ROBUST_DB if args.robust is None else args.robust
     survey = load_survey(args)
-    fit = tune(survey, args.model, params, fit=args.fit, robust_db=robust_db, sweep=spans, seed=args.seed)
+    fit = tune(
+        survey,
+        args.model,
+        params,
+        fit=args.fit,
+        robust_db=robust_db,
+        sweep=spans,
+        krige=args.krige,
+        antennas=args.antennas,
+        seed=args.seed,
+    )
     if len(fit.estimates):
         print(f"\n{aligned(_estimate_rows(fit))}")
     for name, why in fit.not_fitted.items():
         print(f"Not fitted: {name} {why}")
+    _print_antennas(fit, args)
     print_errors(fit.validation)
     kind = fit.fitted.kind
     print_caveats(fit, "auto" if kind == "perez_vega" else f"{kind} before tuning")
@@ -86,3 +133,5 @@ def run(args: argparse.Namespace) -> None:
             f"\nTraining RMSE in dB, with the other parameters as tuned:\n{aligned(_sweep_rows(fit.sweep))}"
         )
     write_outputs(args, fit)
+    if args.fitted_sites:
+        _write_sites(fit, args)

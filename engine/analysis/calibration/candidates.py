@@ -2,9 +2,13 @@
 
 import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from lossmap.analysis.calibration.aiming import Aiming, fit_aiming
 from lossmap.analysis.calibration.knobs import POLYNOMIAL, blank_polynomial
 from lossmap.analysis.calibration.survey import Survey
 from lossmap.analysis.calibration.train import train_learner
@@ -17,6 +21,8 @@ from lossmap.propagation.models.fitted_weights import LEARNERS
 from lossmap.propagation.models.setup import Setup
 from lossmap.propagation.models.table import MODELS
 
+_AIMING_ROUNDS = 2
+
 
 def stored(model: AnyModel) -> Fitted | None:
     """The record of a fit or of a model file; None for a model's name."""
@@ -26,6 +32,13 @@ def stored(model: AnyModel) -> Fitted | None:
         return None
     choose_model(model)  # Says what is wrong with any other name.
     return read_fitted(model)
+
+
+def check_models(models: Iterable[AnyModel], learners: bool = False) -> None:
+    """Refuse a misspelt model or a damaged file, which need not wait for the survey."""
+    for model in models:
+        if not (learners and model in LEARNERS):
+            stored(model)
 
 
 def files_among(models: Sequence[AnyModel]) -> tuple[str, ...]:
@@ -49,6 +62,7 @@ def start_of(
     if record and record.kind in LEARNERS:
         raise InputError(f"{record.name} is a learned model, which cannot be tuned; train it again")
     setup = record.setup(params) if record else choose_model(str(model), params)
+    setup = replace(setup, model=replace(setup.model, corrections=None))  # They were of the old parameters.
     return record.kind if record else setup.model.name, lambda _survey: setup
 
 
@@ -60,6 +74,29 @@ def tuner(
 ) -> Callable[[Survey], Tuning]:
     """What tunes a model on any survey."""
     return lambda survey: tune_params(kind, start(survey), survey, names, robust_db)
+
+
+def tuned_and_aimed(
+    fit: Callable[[Survey], Tuning], angles: Sequence[str], survey: Survey
+) -> tuple[Tuning, Aiming]:
+    """Parameters and antennas in turn, as a wrong antenna misleads the parameters."""
+    tuning, aiming = fit(survey), Aiming({}, survey.sites, [])
+    for _ in range(_AIMING_ROUNDS if angles else 0):
+        before, aiming = aiming, fit_aiming(survey, survey.loss_db - survey.predict(tuning.setup), angles)
+        if aiming.beams == before.beams:
+            break
+        tuning = fit(replace(survey, loss_db=survey.loss_db + aiming.gain_db(survey)))
+    return tuning, aiming
+
+
+def aimed_predictor(tuning: Tuning, aiming: Aiming) -> Predictor:
+    """A tuned model, which gives the loss as it seems through the site table's antennas."""
+
+    def predict(survey: Survey) -> tuple[np.ndarray, np.ndarray]:
+        loss_db, flags = survey.evaluate(tuning.setup)
+        return loss_db - aiming.gain_db(survey), flags
+
+    return predict
 
 
 def tuned_predictor(fit: Callable[[Survey], Tuning], survey: Survey) -> Predictor:

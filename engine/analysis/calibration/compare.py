@@ -19,6 +19,7 @@ from lossmap.analysis.calibration.candidates import (
 )
 from lossmap.analysis.calibration.folds import split
 from lossmap.analysis.calibration.knobs import POLYNOMIAL
+from lossmap.analysis.calibration.kriging import check_krigeable
 from lossmap.analysis.calibration.report import Validation, save_json
 from lossmap.analysis.calibration.survey import Survey
 from lossmap.analysis.calibration.validate import BASELINE, Predictor, baseline, validate
@@ -37,10 +38,13 @@ class Comparison(pd.DataFrame):
     The index holds the models' names. ``rmse_db``, ``bias_db``, ``mae_db``, ``std_db``, ``mre``, ``r2`` and
     ``pearson_r`` are of predicted minus measured loss on the ``n`` held-out rows; ``training_rmse_db`` is of
     the fit to all rows. ``outside_range`` is the share of rows beyond the model's range, and ``note`` says
-    why a model is ranked last. What is selected or computed from the table is a plain DataFrame.
+    why a model is ranked last. ``within_90`` is the share of rows in the 90% band that the training folds
+    give. What is selected or computed from the table is a plain DataFrame.
 
     Attributes
     ----------
+    by_gap : pandas.DataFrame
+        Each model's RMSE by the distance from a held-out reading to the nearest training reading of its mast.
     not_run : dict of str to str
         Why each model that is missing from the table could not run.
 
@@ -66,6 +70,10 @@ class Comparison(pd.DataFrame):
     def _constructor(self) -> type[pd.DataFrame]:
         return pd.DataFrame
 
+    @property
+    def by_gap(self) -> pd.DataFrame:
+        return self.validation.by_gap()
+
     def save(self, path: str | Path, overwrite: bool = False) -> None:
         """Write the full report as JSON, with the training errors and the offsets.
 
@@ -85,6 +93,7 @@ class _Entry(NamedTuple):
     name: str
     fit: Callable[[Survey], Predictor]
     fitted_on: Any = None
+    kriged: bool = True  # Whether it gets a second row, if kriging is asked for.
 
 
 def _named(models: Sequence[AnyModel]) -> dict[str, AnyModel]:
@@ -104,7 +113,7 @@ def _entries(
     models: Mapping[str, AnyModel], params: Mapping[str, Any], fitted: bool, has_scene: bool, seed: int
 ) -> list[_Entry]:
     """The rows for these models. A parameter goes to every model that has it."""
-    found, unused = [_Entry(BASELINE, baseline)], set(params)
+    found, unused = [_Entry(BASELINE, baseline, kriged=False)], set(params)
     for name, model in models.items():
         if isinstance(model, str) and model in LEARNERS:
             found.append(_Entry(name, partial(trained_predictor, model, True, seed)))
@@ -120,7 +129,7 @@ def _entries(
             origin = record.report.get("measurements_digest")
             found.append(_Entry(name, partial(as_it_is, record.setup(own)), origin))
         elif not blank:
-            found.append(_Entry(name, partial(as_it_is, choose_model(str(model), own))))
+            found.append(_Entry(name, partial(as_it_is, choose_model(str(model), own)), kriged=not fitted))
         if blank or (fitted and not record):
             found.append(_Entry(f"{name}, tuned", partial(tuned_predictor, tuner(*start_of(model, own)))))
     if unused:
@@ -136,6 +145,7 @@ def compare(
     params: Mapping[str, Any] | None = None,
     *,
     fitted: bool = False,
+    krige: bool = False,
     seed: int = 0,
 ) -> Comparison:
     """Rank models by their error on held-out measurements, beside a line against distance.
@@ -151,6 +161,8 @@ def compare(
         Parameters by name. Each goes to every model that has it.
     fitted
         Also list each model tuned and, without ``models``, every learner.
+    krige
+        Also list the tuned models and the learners with kriged residuals; without ``fitted``, every model.
     seed
         Decides the folds and the learners' random choices.
 
@@ -175,6 +187,8 @@ def compare(
     -6.0
     """
     folds = split(survey, seed)
+    if krige:
+        check_krigeable(survey)
     if isinstance(models, Mapping):
         given = dict(models)
     elif isinstance(models, str | Path) or hasattr(models, "fitted"):
@@ -185,13 +199,15 @@ def compare(
     outcomes, not_run = [], {}
     for entry in _entries(chosen, params or {}, fitted, survey.has_scene, seed):
         try:
-            outcome = validate(entry.name, entry.fit, folds)
+            found = validate(entry.name, entry.fit, folds, krige=krige and entry.kriged)[0]
         except InputError as error:
             if given or entry.name == BASELINE:
                 raise
             not_run[entry.name] = str(error)
             continue
-        outcomes.append(outcome._replace(note=_SEEN) if entry.fitted_on == survey.digest else outcome)
+        outcomes += [
+            each._replace(note=_SEEN) if entry.fitted_on == survey.digest else each for each in found
+        ]
     outcomes.sort(key=lambda each: (bool(each.note), each.held_out.rmse_db))
     validation = Validation(folds, outcomes, seed)
     table = Comparison(validation.errors())

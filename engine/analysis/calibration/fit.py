@@ -9,25 +9,37 @@ from typing import Any
 
 import pandas as pd
 
+from lossmap.analysis.calibration.aiming import Aim, angles_among, astray, can_aim, fit_aiming
 from lossmap.analysis.calibration.candidates import (
     AnyModel,
+    aimed_predictor,
     as_it_is,
     files_among,
     start_of,
     trained_predictor,
-    tuned_predictor,
+    tuned_and_aimed,
     tuner,
 )
 from lossmap.analysis.calibration.folds import split
+from lossmap.analysis.calibration.kriging import check_krigeable
 from lossmap.analysis.calibration.report import Validation, json_text, save_json
 from lossmap.analysis.calibration.sensitivity import Spans, Sweep, sweep_axes, sweep_of
 from lossmap.analysis.calibration.solver import Estimate
 from lossmap.analysis.calibration.survey import Survey
 from lossmap.analysis.calibration.train import train_learner
 from lossmap.analysis.calibration.tune import ROBUST_DB
-from lossmap.analysis.calibration.validate import BASELINE, baseline, predictor, validate
+from lossmap.analysis.calibration.validate import (
+    BASELINE,
+    Kriged,
+    Outcome,
+    baseline,
+    outdoor_spread_db,
+    predictor,
+    validate,
+)
 from lossmap.core.errors import InputError, positive, unknown, warn
-from lossmap.propagation.models.fitted import Fitted
+from lossmap.core.site import Site
+from lossmap.propagation.models.fitted import Fitted, sigma_from
 from lossmap.propagation.models.fitted_weights import LEARNERS
 
 
@@ -40,7 +52,10 @@ class Fit:
     rmse_db : float
         The error on held-out measurements.
     errors : pandas.DataFrame
-        This model, the model before tuning and a line against distance, with the columns of `Comparison`.
+        This model (if kriged, with and without the residuals), the model before tuning and a line against
+        distance, with the columns of `Comparison`.
+    by_gap : pandas.DataFrame
+        Their RMSE by the distance from a held-out reading to the nearest training reading of its mast.
     params : dict
         Every parameter of the model, tuned or not.
     estimates : pandas.DataFrame
@@ -51,7 +66,14 @@ class Fit:
     offsets_db : dict of str to float
         How much more loss each offset group measures than the model gives.
     residuals : pandas.DataFrame
-        For each measurement its site, position, fold, and measured and held-out predicted loss.
+        For each measurement its site, position, fold, measured and held-out predicted loss, the
+        ``sigma_db`` that the training folds gave it, and its ``gap_m`` to their nearest reading.
+    antennas : pandas.DataFrame
+        By ``site`` and ``angle``: ``table_deg``, ``fitted_deg``, ``standard_error_deg`` and a ``note``.
+    astray : dict of str to str
+        The sectors that seem to point elsewhere than the table says, and where.
+    sites : list of Site
+        The site table with any fitted angles. Make maps of this model with it.
     sweep : Sweep or None
         The ``names`` and ``values`` of the swept parameters, and ``rmse_db`` with an axis for each.
 
@@ -74,6 +96,7 @@ class Fit:
     fitted: Fitted
     validation: Validation
     inputs: tuple[str, ...]
+    sites: list[Site]
     not_fitted: dict[str, str] = field(default_factory=dict)
     sweep: Sweep | None = None
 
@@ -102,6 +125,19 @@ class Fit:
     def residuals(self) -> pd.DataFrame:
         return self.validation.residuals()
 
+    @property
+    def by_gap(self) -> pd.DataFrame:
+        return self.validation.by_gap()
+
+    @property
+    def antennas(self) -> pd.DataFrame:
+        rows = self.fitted.report.get("antennas", [])
+        return pd.DataFrame(rows, columns=list(Aim._fields)).set_index(["site", "angle"])
+
+    @property
+    def astray(self) -> dict[str, str]:
+        return dict(self.fitted.report.get("astray", {}))
+
     def save(self, path: str | Path, overwrite: bool = False) -> None:
         """Write the model file, whose path then serves as ``model``.
 
@@ -125,9 +161,21 @@ class Fit:
         return "\n".join(lines)
 
 
+def _with_spread(
+    fitted: Fitted, survey: Survey, plain: Outcome, kriged: Kriged | None, sigma_db: Any = None
+) -> Fitted:
+    """With its held-out spread, unless one was given, and its kriged residuals."""
+    if sigma_db is None:
+        own_db = sigma_from(fitted.kind, outdoor_spread_db(survey, plain), survey.absolute)
+        fitted = replace(fitted, params=fitted.params | {"sigma_db": round(own_db, 3)})
+    return (
+        replace(fitted, residuals=kriged.residuals, report={"kriging": kriged.report}) if kriged else fitted
+    )
+
+
 def _with_report(fitted: Fitted, name: str, report: dict[str, Any]) -> Fitted:
     """With the digest that its file will have, by which a resumed map knows that the model is the same."""
-    fitted = replace(fitted, report=report)
+    fitted = replace(fitted, report=report | fitted.report)
     digest = hashlib.sha256(json_text(fitted.document()).encode()).hexdigest()[:16]
     return replace(fitted, name=name, digest=digest)
 
@@ -141,6 +189,7 @@ def tune(
     robust_db: float = ROBUST_DB,
     sweep: Spans | None = None,
     krige: bool = False,
+    antennas: bool = False,
     seed: int = 0,
 ) -> Fit:
     """Fit a model's parameters to measurements, by robust least squares within their bounds.
@@ -157,13 +206,18 @@ def tune(
         Values of parameters, or where their fit starts.
     fit
         The parameters to fit. By default those of the model's usual few that the measurements determine.
+        ``azimuth_deg``, ``tilt_deg`` and ``beamwidth_deg`` stand for those of each sector.
     robust_db
         Larger errors count only linearly.
     sweep
         One or two parameters over which to tabulate the training error: their names, or a dict such as
         ``{"a0": (50, 70)}`` with the ends of each.
     krige
-        Must be False: this version keeps no field of residuals.
+        Keep what the model still gets wrong around each mast, so that maps follow the readings near them.
+        The model then holds the route that was driven.
+    antennas
+        Also fit each sector's azimuth, tilt and beamwidth, where the readings determine them; see
+        ``Fit.sites``. Sectors that seem to point elsewhere are reported in any case.
     seed
         Decides the folds.
 
@@ -187,38 +241,56 @@ def tune(
     >>> round(float(tuned_db - loss_db[0]), 1)
     6.0
     """
+    folds, names = split(survey, seed), [fit] if isinstance(fit, str) else None if fit is None else list(fit)
     if krige:
-        raise InputError("this version cannot krige; leave out `krige`")
-    names = [fit] if isinstance(fit, str) else None if fit is None else list(fit)
+        check_krigeable(survey)
+    angles, names = angles_among(names, antennas, survey)
     kind, start = start_of(
         model, params or {}, [*(names or ()), *([sweep] if isinstance(sweep, str) else sweep or ())]
     )
-    tune_on, folds = tuner(kind, start, names, positive("`robust_db`", robust_db)), split(survey, seed)
-    untuned = start(folds.survey)
+    tune_on = partial(tuned_and_aimed, tuner(kind, start, names, positive("`robust_db`", robust_db)), angles)
+    survey, untuned = folds.survey, start(folds.survey)
     sweep_axes(untuned, sweep or ())  # Refuses a bad one before the work.
-    tuning = tune_on(folds.survey)
-    swept = sweep_of(tuning.setup, folds.survey, sweep) if sweep else None
-    outcomes = [
-        validate(f"{kind}, tuned", partial(tuned_predictor, tune_on), folds, predictor(tuning.setup)),
-        validate(f"{kind}, at the start", partial(as_it_is, untuned), folds),
-        validate(BASELINE, baseline, folds),
-    ]
+    tuning, aiming = tune_on(survey)
+    aimed = replace(survey, loss_db=survey.loss_db + aiming.gain_db(survey))
+    swept = sweep_of(tuning.setup, aimed, sweep) if sweep else None
+    outcomes, kriged = validate(
+        f"{kind}, tuned",
+        lambda seen: aimed_predictor(*tune_on(seen)),
+        folds,
+        aimed_predictor(tuning, aiming),
+        krige,
+    )
+    fitted = _with_spread(tuning.fitted, survey, outcomes[-1], kriged, (params or {}).get("sigma_db"))
+    outcomes += validate(f"{kind}, at the start", partial(as_it_is, untuned), folds)[0]
+    outcomes += validate(BASELINE, baseline, folds)[0]
     if doubts := [f"{each.name} {each.problem}" for each in tuning.estimates if each.problem]:
         warn(f"the measurements do not determine every parameter: {'; '.join(doubts)}; `fit` chooses others")
+    aims = aiming.aims
+    if "azimuth_deg" not in angles and can_aim(survey):
+        checked = fit_aiming(survey, survey.loss_db - survey.predict(tuning.setup), ["azimuth_deg"]).aims
+        aims = aims + [each._replace(note="differs") if each.note == "changed" else each for each in checked]
+    if strays := astray(survey, aims):
+        way_out = "" if "azimuth_deg" in angles else "; correct the site table, or pass `antennas=True`"
+        warn("; ".join(f"{name} {what}" for name, what in strays.items()) + way_out)
     validation = Validation(folds, outcomes, seed)
     report = validation.report()
     report |= {"estimates": [each._asdict() for each in tuning.estimates], "not_fitted": tuning.held}
+    report |= {"antennas": [each._asdict() for each in aims], "astray": strays} if aims else {}
     report |= {"sweep": swept.record()} if swept else {}
     return Fit(
-        fitted=_with_report(tuning.fitted, f"tuned {kind}", report),
+        fitted=_with_report(fitted, f"tuned {kind}", report),
         validation=validation,
         inputs=survey.inputs + files_among([model]),
+        sites=list(aiming.sites),
         not_fitted=tuning.held,
         sweep=swept,
     )
 
 
-def train(survey: Survey, learner: str = "boosted", *, land_cover: bool = True, seed: int = 0) -> Fit:
+def train(
+    survey: Survey, learner: str = "boosted", *, land_cover: bool = True, krige: bool = False, seed: int = 0
+) -> Fit:
     """Train a learned model on measurements.
 
     The model is trained on all rows. Its held-out error comes from training it again without each fold.
@@ -232,6 +304,8 @@ def train(survey: Survey, learner: str = "boosted", *, land_cover: bool = True, 
         ``"mlp"`` and ``"anfis"`` learn from the link and the receiver's surroundings.
     land_cover
         Whether those three read the five shares of land cover around the receiver.
+    krige
+        Keep what the model still gets wrong around each mast, as `tune` does.
     seed
         Decides the folds and the learner's random choices. The same seed gives the same model.
 
@@ -258,13 +332,17 @@ def train(survey: Survey, learner: str = "boosted", *, land_cover: bool = True, 
     if learner == "boosted" and not land_cover:
         raise InputError("boosted reads path features, land cover among them; drop `land_cover=False`")
     folds = split(survey, seed)
+    if krige:
+        check_krigeable(survey)
     fitted = train_learner(learner, folds.survey, land_cover, seed)
-    outcomes = [
-        validate(
-            learner, partial(trained_predictor, learner, land_cover, seed), folds, predictor(fitted.setup())
-        ),
-        validate(BASELINE, baseline, folds),
-    ]
-    validation = Validation(folds, outcomes, seed)
+    outcomes, kriged = validate(
+        learner,
+        partial(trained_predictor, learner, land_cover, seed),
+        folds,
+        predictor(fitted.setup()),
+        krige,
+    )
+    fitted = _with_spread(fitted, folds.survey, outcomes[-1], kriged)
+    validation = Validation(folds, outcomes + validate(BASELINE, baseline, folds)[0], seed)
     fitted = _with_report(fitted, f"trained {learner}", validation.report())
-    return Fit(fitted=fitted, validation=validation, inputs=survey.inputs)
+    return Fit(fitted=fitted, validation=validation, inputs=survey.inputs, sites=list(survey.sites))

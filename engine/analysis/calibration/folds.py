@@ -4,9 +4,10 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy.spatial import KDTree
 
-from lossmap.analysis.calibration.survey import Survey
+from lossmap.analysis.calibration.survey import Survey, numbered
 from lossmap.core.errors import InputError, warn
 
 FOLDS, MOST_FOLDS = 5, 10
@@ -28,7 +29,7 @@ class Split(NamedTuple):
 
 def _blocks(xy: np.ndarray, side_m: float | np.ndarray) -> np.ndarray:
     sides_m = np.broadcast_to(side_m, len(xy))[:, None]
-    return np.unique(np.hstack([np.floor(xy / sides_m), sides_m]), axis=0, return_inverse=True)[1].ravel()
+    return numbered(*np.floor(xy / sides_m).T, sides_m[:, 0])
 
 
 def _block_side_m(xy: np.ndarray) -> float:
@@ -46,8 +47,15 @@ def deal(labels: np.ndarray, folds: int, seed: int) -> np.ndarray:
     return np.random.default_rng(seed).permutation(distinct.size)[which] % folds
 
 
+def distance_to_m(xy: np.ndarray, others: np.ndarray, reach_m: float = np.inf) -> np.ndarray:
+    """From each place to the nearest of the others; infinite beyond the reach."""
+    places = pd.unique(others[:, 0] + 1j * others[:, 1])
+    tree = KDTree(np.column_stack([places.real, places.imag]), balanced_tree=False)
+    return tree.query(xy, distance_upper_bound=reach_m)[0]
+
+
 def _near(xy: np.ndarray, others: np.ndarray, reach_m: float) -> np.ndarray:
-    return KDTree(np.unique(others, axis=0)).query(xy, distance_upper_bound=reach_m)[0] < reach_m
+    return distance_to_m(xy, others, reach_m) < reach_m
 
 
 def _by_column(survey: Survey, seed: int) -> Split:

@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from lossmap.analysis.calibration.placing import in_scene, without_geodata
-from lossmap.analysis.calibration.survey import AUTO, PLAIN, Survey
+from lossmap.analysis.calibration.survey import AUTO, PLAIN, Survey, numbered
 from lossmap.core.errors import InputError, positive, some, warn
 from lossmap.core.site import Site
 from lossmap.inputs.scene.store import open_scene
@@ -18,6 +18,7 @@ from lossmap.inputs.tables.measurements import Measurements, read_measurements
 from lossmap.inputs.tables.sites import as_sites
 from lossmap.kernels import rows
 from lossmap.kernels.models.basic import wavelength_m
+from lossmap.network.carriers import carrier_of
 from lossmap.network.points import sector_numbers
 
 FORTY_WAVELENGTHS = "40wl"
@@ -72,17 +73,14 @@ def _labels(table: Measurements, header: str) -> np.ndarray:
     return table.column(header).astype(str)
 
 
-def _numbered(*columns: np.ndarray) -> np.ndarray:
-    """One number for each combination of values."""
-    return np.unique(np.column_stack(columns), axis=0, return_inverse=True)[1].ravel()
-
-
 def _doubt_power(survey: Survey) -> None:
     """A wrong power would pass for loss, and end up in a fitted model."""
+    survey = survey.sample(20_000)
     if abs(excess_db := np.median(survey.loss_db - survey.predict(AUTO))) > _ODD_DB:
         warn(
             f"{survey.source}: levels are {abs(excess_db):.0f} dB {'below' if excess_db > 0 else 'above'} "
-            "what auto expects; check the sites' power (for RSRP, that of one subcarrier), "
+            "what auto expects; check the sites' power "
+            "(for RSRP, give rs_power_dbm, or technology and bandwidth_mhz), "
             'or pass `offset_by="site"`'
         )
 
@@ -96,7 +94,7 @@ def average(survey: Survey, bin_m: float | str) -> Survey:
     lee = bin_m == FORTY_WAVELENGTHS
     side_m = 40.0 * wavelength_m(links.radio.frequency_mhz) if lee else positive("`average_m`", bin_m)
     apart = survey.sector, survey.group, survey.route, links.radio.rx_height_m, links.table[rows.INDOORS]
-    square = _numbered(*apart, *np.floor(survey.xy.T / side_m))
+    square = numbered(*apart, *np.floor(survey.xy.T / side_m))
 
     def mean(values: np.ndarray) -> np.ndarray:
         return np.bincount(square, values) / np.bincount(square)
@@ -141,7 +139,11 @@ def _gather(
         strangers = some(name or "(empty)" for name in np.unique(table.site[sector < 0]))
         leave_out(sector < 0, f"of sites that are not in the site table: {strangers}")
     off_air = [number for number, site in enumerate(sites) if not site.active]
-    leave_out(np.isin(sector, off_air), "of a site that the site table marks as not active")
+    silent = some(sites[number].name for number in np.intersect1d(sector, off_air).astype(int))
+    leave_out(
+        np.isin(sector, off_air),
+        f"of a site that the site table marks as not active ({silent}); mark it active to use its readings",
+    )
     for why, which in placed.unusable.items():
         leave_out(which, why)
     leave_out(
@@ -156,7 +158,11 @@ def _gather(
         loss_db = table.path_loss_db[kept]
     else:
         loss_db = walk(PLAIN).eirp_dbm - np.asarray(table.rx_power_dbm)[kept]
-    group = _numbered(*groups)[usable] if groups else np.zeros(kept.size, int)
+    if (
+        table.quantity == "rsrp"
+    ):  # Where the power of one resource element is unknown, power_dbm stands for it.
+        loss_db += np.nan_to_num([carrier_of(site).reference_db for site in sites])[sector[kept]]
+    group = numbered(*groups)[usable] if groups else np.zeros(kept.size, int)
     _, first, group = np.unique(group, return_index=True, return_inverse=True)
     survey = Survey(
         source=table.table.source,
@@ -167,13 +173,16 @@ def _gather(
         xy=placed.xy[kept],
         group=group,
         group_names=tuple(", ".join(each[row] for each in groups) for row in kept[first]) if groups else (),
-        route=np.full(kept.size, -1) if routes is None else _numbered(routes[kept]),
+        route=np.full(kept.size, -1) if routes is None else numbered(routes[kept]),
         block=np.arange(kept.size),
         absolute=table.path_loss_db is not None or not groups,
         has_scene=scene is not None,
         has_positions=placed.has_positions,
-        site_xy=placed.site_xy[np.unique(sector[kept])],
-        site_names=tuple(site.name for site in sites),
+        has_levels=table.path_loss_db is None,
+        wkt=placed.wkt,
+        sites=tuple(sites),
+        sector_xy=placed.site_xy,
+        beams=placed.beams,
         readings=kept.size,
     )
     if table.path_loss_db is None and not groups:

@@ -51,7 +51,7 @@ def knob_of(setup: Setup, name: str) -> Knob:
 
 def _terms(setup: Setup, survey: Survey) -> list[Knob]:
     """The terms of the polynomial, to no higher power of the height than the masts can show."""
-    heights = np.unique(np.round(survey.links().radio.tx_height_m)).size
+    heights = np.unique(np.round(survey.radio.tx_height_m)).size
     return [
         Knob(f"a_{term // _DEGREES}{term % _DEGREES}", start, ANY, 1.0, _RIDGE_DB if term else 1e-4, term)
         for term, start in enumerate(setup.params[POLYNOMIAL][: _DEGREES * heights])
@@ -88,7 +88,7 @@ def blank_polynomial(survey: Survey) -> dict[str, object]:
     return {
         POLYNOMIAL: (2.0,) + (0.0,) * (_DEGREES**2 - 1),
         "distance_unit_m": max(math.ceil(survey.distance_m.max()), 1),
-        "height_unit_m": math.ceil(survey.links().radio.tx_height_m.max()),
+        "height_unit_m": math.ceil(survey.radio.tx_height_m.max()),
     }
 
 

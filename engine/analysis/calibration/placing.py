@@ -20,7 +20,7 @@ from lossmap.kernels.cells.antennas import attenuation_db, direction_to
 from lossmap.network.links import Links, walk_links
 from lossmap.network.placement import Network
 from lossmap.network.points import locate_points
-from lossmap.network.sectors import sectors_of
+from lossmap.network.sectors import Sector, sectors_of
 from lossmap.propagation.models.broadcast import without_scene
 from lossmap.propagation.models.fitted_weights import PLACE_INPUTS
 from lossmap.propagation.models.setup import Radio, Setup
@@ -39,6 +39,8 @@ class Placed(NamedTuple):
     distance_m: np.ndarray
     unusable: dict[str, np.ndarray]
     walker: Callable[[np.ndarray], Walk]
+    beams: tuple[dict[int, Sector], np.ndarray]
+    wkt: str | None
     has_positions: bool = True
 
 
@@ -82,7 +84,15 @@ def in_scene(
     }
     with np.errstate(invalid="ignore"):
         distance_m = np.hypot(x - site_xy[sector, 0], y - site_xy[sector, 1])
-    return Placed(np.column_stack([x, y]), site_xy, distance_m, unusable, walker)
+    return Placed(
+        xy=np.column_stack([x, y]),
+        site_xy=site_xy,
+        distance_m=distance_m,
+        unusable=unusable,
+        walker=walker,
+        beams=(network.sectors, network.patterns),
+        wkt=grid.wkt,
+    )
 
 
 def _east_north(lat: Any, lon: Any, to_lat: np.ndarray, to_lon: np.ndarray) -> np.ndarray:
@@ -91,28 +101,37 @@ def _east_north(lat: Any, lon: Any, to_lat: np.ndarray, to_lon: np.ndarray) -> n
     return (distance_m * np.array([np.sin(np.radians(azimuth_deg)), np.cos(np.radians(azimuth_deg))])).T
 
 
-def _positions(sites: Sequence[Site], table: Measurements, sector: np.ndarray) -> list[np.ndarray] | None:
-    """Rows and sites in one plane, and each row as seen from its site; None if they share no system."""
+def _positions(sites: Sequence[Site], table: Measurements, sector: np.ndarray) -> tuple[Any, ...] | None:
+    """Rows and sites in one plane, each row as seen from its site, and the CRS; None if they share none."""
     lat, lon, x, y = positions_of(sites)
     if not np.isnan([*lat, *table.lat]).any():
         middle = np.argsort(table.lon)[len(table) // 2]
         origin = table.lat[middle], table.lon[middle]
         seen = _east_north(lat[sector], lon[sector], table.lat, table.lon)
-        return [_east_north(*origin, table.lat, table.lon), _east_north(*origin, lat, lon), seen]
+        wkt = pyproj.CRS(proj="aeqd", lat_0=float(origin[0]), lon_0=float(origin[1]), datum="WGS84").to_wkt()
+        return _east_north(*origin, table.lat, table.lon), _east_north(*origin, lat, lon), seen, wkt
     if not np.isnan([*x, *table.x]).any():
         xy, site_xy = np.column_stack([table.x, table.y]), np.column_stack([x, y])
-        return [xy, site_xy, xy - site_xy[sector]]
+        return xy, site_xy, xy - site_xy[sector], None
     return None
 
 
+def _beams(sites: Sequence[Site], sector: np.ndarray) -> tuple[dict[int, Sector], np.ndarray]:
+    north_up = Grid(1, 1, -0.5, 0.5, 1.0, pyproj.CRS("+proj=aeqd +ellps=WGS84").to_wkt())
+    mast = Mast(
+        tuple(np.unique(sector[sector >= 0]).tolist()), (), 0, 0, rows.Link(*[0.0] * len(rows.Link._fields))
+    )
+    return sectors_of(north_up, sites, [mast])
+
+
 def _eirp_dbm(
-    sites: Sequence[Site], sector: np.ndarray, seen: np.ndarray | None, drop_m: np.ndarray
+    beams: tuple[dict[int, Sector], np.ndarray],
+    sector: np.ndarray,
+    seen: np.ndarray | None,
+    drop_m: np.ndarray,
 ) -> np.ndarray:
     """Power toward each receiver; without directions, that of the beam's peak."""
-    north_up = Grid(1, 1, -0.5, 0.5, 1.0, pyproj.CRS("+proj=aeqd +ellps=WGS84").to_wkt())
-    mast = Mast(tuple(np.unique(sector).tolist()), (), 0, 0, rows.Link(*[0.0] * len(rows.Link._fields)))
-    sectors, patterns = sectors_of(north_up, sites, [mast])
-    found = np.empty(sector.size)
+    (sectors, patterns), found = beams, np.empty(sector.size)
     for number, (beam, eirp_dbm, _) in sectors.items():
         at = sector == number
         found[at] = eirp_dbm
@@ -128,8 +147,9 @@ def without_geodata(
     """Place measurements on open, level ground. A distance in the table counts before the position's."""
     source, positions = table.table.source, _positions(sites, table, sector)
     distance_m = np.full(len(table), np.nan) if table.distance_m is None else table.distance_m
+    beams, wkt = _beams(sites, sector), None
     if positions:
-        xy, site_xy, seen = positions
+        xy, site_xy, seen, wkt = positions
         apart_m = np.hypot(*seen.T)
         distance_m = np.where(distance_m > 0, distance_m, apart_m)
         if (differ := np.abs(distance_m - apart_m) > 30.0 + 0.2 * apart_m).any():
@@ -158,10 +178,17 @@ def without_geodata(
             if getattr(table, name) is not None:
                 features[row] = getattr(table, name)[kept]
         drop_m = height_m - rx_height_m[kept]
-        eirp_dbm = _eirp_dbm(sites, sector[kept], seen[kept] if positions else None, drop_m)
+        eirp_dbm = _eirp_dbm(beams, sector[kept], seen[kept] if positions else None, drop_m)
         links = Links(features, Radio(frequency_mhz, height_m, rx_height_m[kept]), eirp_dbm)
         return partial(_whatever_the_model, links)
 
     return Placed(
-        xy, site_xy, distance_m, {"without a distance": ~(distance_m >= 0)}, walker, bool(positions)
+        xy=xy,
+        site_xy=site_xy,
+        distance_m=distance_m,
+        unusable={"without a distance": ~(distance_m >= 0)},
+        walker=walker,
+        beams=beams,
+        wkt=wkt,
+        has_positions=bool(positions),
     )

@@ -4,18 +4,31 @@ import json
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from lossmap.analysis.calibration.folds import Split
-from lossmap.analysis.calibration.validate import Outcome, fit_line
+from lossmap.analysis.calibration.folds import Split, distance_to_m
+from lossmap.analysis.calibration.survey import Survey
+from lossmap.analysis.calibration.validate import Outcome, fit_line, spread_db
 from lossmap.core.errors import InputError
 from lossmap.core.storage.files import atomic_file
 
 _HELD_OUT = ("rmse_db", "bias_db", "mae_db", "std_db", "mre", "r2", "pearson_r", "n")
+_GAPS_M = (0, 10, 25, 50, 100, 200, 500)
+
+
+def _gaps_m(survey: Survey, train: np.ndarray, test: np.ndarray) -> np.ndarray:
+    """From each held-out row to the nearest training row of its mast; infinite if there is none."""
+    masts, found = survey.masts[survey.sector], np.full(len(survey), np.inf)
+    for mast in np.intersect1d(masts[test], masts[train]):
+        own = masts == mast
+        found[test & own] = distance_to_m(survey.xy[test & own], survey.xy[train & own])
+    return found[test]
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,10 +44,32 @@ class Validation:
         rows = [
             {name: getattr(each.held_out, name) for name in _HELD_OUT}
             | {"training_rmse_db": each.training.rmse_db, "outside_range": each.outside_range}
-            | {"note": each.note}
+            | {"note": each.note, "within_90": each.within_90}
             for each in self.outcomes
         ]
         return pd.DataFrame(rows, pd.Index([each.name for each in self.outcomes], name="model"))
+
+    @cached_property
+    def gap_m(self) -> np.ndarray:
+        """How far each row lay from the nearest training reading of its mast, when it was held out."""
+        found = np.empty(len(self.split.survey))
+        for train, test in self.split.folds:
+            found[test] = _gaps_m(self.split.survey, train, test)
+        return found
+
+    def by_gap(self) -> pd.DataFrame:
+        """A row for each band of that distance that holds any rows: their count, and each model's RMSE."""
+        band, measured_db = np.digitize(self.gap_m, _GAPS_M) - 1, self.split.survey.loss_db
+        labels = [*(f"{low}-{high} m" for low, high in pairwise(_GAPS_M)), f"over {_GAPS_M[-1]} m"]
+        rows = {
+            labels[number]: {"n": int(np.sum(band == number))}
+            | {
+                each.name: spread_db((each.predicted_db - measured_db)[band == number])
+                for each in self.outcomes
+            }
+            for number in np.unique(band).tolist()
+        }
+        return pd.DataFrame.from_dict(rows, orient="index").rename_axis("nearest training reading")
 
     def residuals(self) -> pd.DataFrame:
         """A row for each measurement, with the first model's held-out prediction."""
@@ -49,6 +84,8 @@ class Validation:
                 "measured_db": survey.loss_db,
                 "predicted_db": predicted_db,
                 "error_db": predicted_db - survey.loss_db,
+                "sigma_db": self.outcomes[0].sigma_db,
+                "gap_m": self.gap_m,
             }
         )
 
@@ -62,6 +99,7 @@ class Validation:
             "seed": int(self.seed),
             "baseline": dict(zip(("loss_at_1_km_db", "db_per_decade"), fit_line(survey), strict=True)),
             "models": [each.record() for each in self.outcomes],
+            "rmse_db_by_gap": self.by_gap().to_dict("index"),
         }
 
 

@@ -7,18 +7,32 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from lossmap.core.errors import InputError
+from lossmap.core.site import Site
 from lossmap.kernels import rows
 from lossmap.kernels.models import learned
 from lossmap.network.links import Links
+from lossmap.network.sectors import Sector
 from lossmap.propagation.models.broadcast import without_scene
 from lossmap.propagation.models.fitted_weights import INPUTS, LAND_COVER_INPUTS, Weights
+from lossmap.propagation.models.residuals import SAME_HEIGHT_M, SAME_PLACE_M, Residuals
 from lossmap.propagation.models.setup import Radio, Setup
 from lossmap.propagation.models.table import MODELS
 
 PLAIN, AUTO = (Setup.of(MODELS[name], {}) for name in ("free_space", "auto"))
 _PER_ROW = ("index", "loss_db", "sector", "xy", "group", "route", "block")
+_BATCH = 65_536  # The links of more rows than this are not copied whole.
+
+
+def numbered(*columns: np.ndarray) -> np.ndarray:
+    """One number for each combination of values, in their order."""
+    found = np.zeros(len(columns[0]), np.int64)
+    for column in columns:
+        codes, values = pd.factorize(column, sort=True, use_na_sentinel=False)
+        found = pd.factorize(found * len(values) + codes, sort=True)[0]
+    return found
 
 
 def input_of(links: Links, name: str) -> np.ndarray:
@@ -68,8 +82,11 @@ class Survey:
     absolute: bool  # The level of the losses is known, as it is not if offsets stand for unknown powers.
     has_scene: bool
     has_positions: bool
-    site_xy: np.ndarray
-    site_names: tuple[str, ...]
+    has_levels: bool  # The losses come from received levels, through the antennas of the site table.
+    wkt: str | None  # The CRS of the positions, if it is known.
+    sites: tuple[Site, ...]
+    sector_xy: np.ndarray
+    beams: tuple[dict[int, Sector], np.ndarray]  # As ``sectors_of`` gives them.
     readings: int
     block_m: float | None = None
     inputs: tuple[str, ...] = ()  # The files that it was made from.
@@ -83,19 +100,61 @@ class Survey:
         scene = "in a scene" if self.has_scene else "without a scene"
         return f"<Survey of {len(self):,} measurements{groups}, {scene}>"
 
-    def select(self, which: np.ndarray) -> "Survey":
+    def select(self, which: np.ndarray | slice) -> "Survey":
         """Some of the measurements."""
         return replace(self, **{name: getattr(self, name)[which] for name in _PER_ROW})
 
     def links(self, setup: Setup = PLAIN) -> Links:
         """The links as this model sees them."""
         if setup.walk_key not in self._links:
-            self._links[setup.walk_key] = self.walk(setup).select(self.index)
+            every = self.walk(setup)
+            whole = np.array_equal(self.index, np.arange(every.eirp_dbm.size))
+            self._links[setup.walk_key] = every if whole else every.select(self.index)
         return self._links[setup.walk_key]
+
+    def sample(self, most: int) -> "Survey":
+        """At most so many rows, drawn at random."""
+        if len(self) <= most:
+            return self
+        return self.select(np.sort(np.random.default_rng(0).choice(len(self), most, replace=False)))
+
+    def feature(self, row: int, setup: Setup = PLAIN) -> np.ndarray:
+        """One row of the feature table."""
+        return self.walk(setup).table[row, self.index]
+
+    @property
+    def radio(self) -> Radio:
+        return Radio(*(each[self.index] for each in self.walk(PLAIN).radio))
 
     @property
     def distance_m(self) -> np.ndarray:
-        return self.links().table[rows.DISTANCE]
+        return self.feature(rows.DISTANCE)
+
+    @property
+    def site_names(self) -> tuple[str, ...]:
+        return tuple(site.name for site in self.sites)
+
+    @property
+    def site_xy(self) -> np.ndarray:
+        return self.sector_xy[np.unique(self.sector)]
+
+    @cached_property
+    def masts(self) -> np.ndarray:
+        """For each sector, the first that stands at its place and height."""
+        height_m, first = np.array([site.height_m for site in self.sites]), np.arange(len(self.sites))
+        for k in np.flatnonzero(np.isfinite(self.sector_xy).all(axis=1)):
+            same = np.hypot(*(self.sector_xy - self.sector_xy[k]).T) <= SAME_PLACE_M / 2
+            first[k] = first[np.argmax(same & (np.abs(height_m - height_m[k]) <= SAME_HEIGHT_M / 2))]
+        return first
+
+    def corrected(self, residuals: Residuals, loss_db: np.ndarray, sigma_db: float) -> np.ndarray:
+        """The loss and the spread of each row, with kriged residuals."""
+        found, used = np.array([loss_db, np.full(len(self), sigma_db)]), np.unique(self.sector).tolist()
+        fields = residuals.placed(self.wkt, {k: self.sites[k] for k in used}, self.sector_xy[used])
+        for sector, own in fields.items():
+            at = np.flatnonzero(self.sector == sector)
+            found[:, at] = own.at(self.xy[at, 0], self.xy[at, 1], found[0, at], found[1, at])
+        return found
 
     @cached_property
     def digest(self) -> str:
@@ -117,6 +176,13 @@ class Survey:
 
     def evaluate(self, setup: Setup) -> tuple[np.ndarray, np.ndarray]:
         """A model's loss without group offsets, and its flags."""
+        if isinstance(residuals := setup.model.corrections, Residuals) and self.has_positions:
+            loss_db, flags = self.evaluate(replace(setup, model=replace(setup.model, corrections=None)))
+            return self.corrected(residuals, loss_db, 0.0)[0], flags
+        if len(self) > _BATCH:
+            parts = (self.select(np.s_[k : k + _BATCH]).evaluate(setup) for k in range(0, len(self), _BATCH))
+            loss_db, flags = map(np.concatenate, zip(*parts, strict=True))
+            return loss_db, flags
         links, found = self.links(setup), np.empty((2, len(self)))
         setup = setup if self.has_scene else self._sceneless(setup)
         if setup.model.direct:  # Thousands of times slower than its table, which serves one radio at a time.
@@ -150,10 +216,10 @@ class Survey:
 
     def ranges(self, setup: Setup) -> dict[str, list[float]]:
         """What the measurements cover, a little widened, as maps work in float32."""
-        table, radio, _ = self.links(setup)
+        radio = self.radio
         covered = radio._asdict() | {
-            "distance_m": table[rows.DISTANCE],
-            "tx_height_m": np.concatenate([radio.tx_height_m, table[setup.height_row]]),
+            "distance_m": self.distance_m,
+            "tx_height_m": np.concatenate([radio.tx_height_m, self.feature(setup.height_row, setup)]),
         }
         return {
             name: [round(float(values.min()) - 0.01, 2), round(float(values.max()) + 0.01, 2)]

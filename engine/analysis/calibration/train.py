@@ -22,6 +22,7 @@ SURROUNDINGS_M = 100.0
 FEWEST_ROWS = 5
 # Clustering costs the square of the rows, or many rounds; the others need memory for each.
 _MOST_CLUSTERED, _MOST_ROWS = 3000, 20_000
+_MOST_LINKS = 200_000
 _INDOORS = ("building_kind", "indoor_loss_db")
 # Neither position nor frequency: the trees would learn places and sectors by heart.
 _PATH_INPUTS = (
@@ -90,6 +91,12 @@ def train_learner(learner: str, survey: Survey, land_cover: bool = True, seed: i
             f"{survey.source}: {learner} needs {FEWEST_ROWS} rows in each fold; try `lossmap.tune`"
         )
     random = np.random.default_rng(seed)
+    if len(survey) > _MOST_LINKS:
+        ranges, fitted = (
+            survey.ranges(AUTO),
+            train_learner(learner, survey.sample(_MOST_LINKS), land_cover, seed),
+        )
+        return replace(fitted, ranges={name: ranges[name] for name in fitted.ranges})
     if learner == "boosted":
         return _boosted(survey, random)
     base, links = tune_params("auto", AUTO, survey).setup, survey.links(_looking_around(PLAIN, survey))

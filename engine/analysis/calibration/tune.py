@@ -15,6 +15,7 @@ from lossmap.propagation.models.fitted import Fitted
 from lossmap.propagation.models.setup import Setup
 
 _LIFT_DB, _MOST_LIFTS = 20.0, 10
+MOST_ROWS = 50_000  # More add nothing to a handful of parameters.
 ROBUST_DB = 16.0  # Twice the usual spread of shadowing.
 
 
@@ -54,6 +55,7 @@ def tune_params(
     kind: str, setup: Setup, survey: Survey, names: Sequence[str] | None = None, robust_db: float = ROBUST_DB
 ) -> Tuning:
     """Fit the named parameters, or else those of the model's usual ones that this survey determines."""
+    whole, survey = survey, survey.sample(MOST_ROWS)
     reference = AUTO if kind == "perez_vega" else setup
     wanted = usual_names(kind, setup, survey) if names is None else names
     if kind == "ericsson" and "a0" in wanted:
@@ -62,7 +64,8 @@ def tune_params(
     valued = np.isfinite(survey.predict(turned(setup, knobs, [knob.start for knob in knobs])))
     if not valued.any():
         raise InputError(f"{kind} has no value for any measurement; start it elsewhere with `params`")
-    survey = survey if valued.all() else survey.select(valued)
+    if not valued.all():
+        survey = whole = survey.select(valued)
     held, estimates, tuned = {}, [], setup
     while knobs:
         problem = Problem(setup, knobs, survey)
@@ -84,5 +87,5 @@ def tune_params(
         tuned = _levelled(tuned, reference, survey)
         level = {"value": tuned.params["offset_db"]}
         estimates = [each._replace(**level) if each.name == "offset_db" else each for each in estimates]
-    fitted = Fitted(kind, stored_params(tuned), survey.ranges(tuned))
+    fitted = Fitted(kind, stored_params(tuned), whole.ranges(tuned))
     return Tuning(fitted, replace(tuned, model=fitted.model), estimates, dict(reversed(held.items())))

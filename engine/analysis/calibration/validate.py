@@ -1,20 +1,33 @@
 """Training and held-out errors of anything that can be fitted."""
 
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from lossmap.analysis.calibration.folds import Split
+from lossmap.analysis.calibration.kriging import check_krigeable, fit_kriging
 from lossmap.analysis.calibration.metrics import Errors, errors_of
 from lossmap.analysis.calibration.survey import Survey
 from lossmap.core.layers import Flag
+from lossmap.kernels import rows
+from lossmap.propagation.models.residuals import Residuals
 from lossmap.propagation.models.setup import Setup
 
 BASELINE = "log-distance baseline"
+KRIGED = "kriged"
+BAND_90 = 1.645  # Standard deviations that hold nine readings in ten.
 
 # Gives loss and flags, without group offsets.
 Predictor = Callable[[Survey], tuple[np.ndarray, np.ndarray]]
+
+
+class Kriged(NamedTuple):
+    """The fields from all rows, and how they were made."""
+
+    residuals: Residuals
+    report: dict[str, Any]
 
 
 class Outcome(NamedTuple):
@@ -26,13 +39,15 @@ class Outcome(NamedTuple):
     outside_range: float
     offsets_db: dict[str, float]
     predicted_db: np.ndarray
+    sigma_db: np.ndarray  # What the training folds expect of each row's error.
+    within_90: float  # The share of held-out rows in the 90% band of that.
     note: str = ""
 
     def record(self) -> dict[str, Any]:
         """As JSON holds it."""
         errors = {"held_out": self.held_out._asdict(), "training": self.training._asdict()}
         more = {"outside_range": self.outside_range, "offsets_db": self.offsets_db, "note": self.note}
-        return {"model": self.name} | errors | more
+        return {"model": self.name} | errors | {"within_90": self.within_90} | more
 
 
 def predictor(setup: Setup) -> Predictor:
@@ -57,25 +72,70 @@ def baseline(training: Survey) -> Predictor:
     return lambda survey: (level_db + slope_db * _decades(survey), np.zeros(len(survey), np.uint8))
 
 
-def validate(
-    name: str, fit: Callable[[Survey], Predictor], split: Split, final: Predictor | None = None
-) -> Outcome:
-    """Fit on each training part, which is all that ``fit`` and the offsets see, and predict the rest.
+def residuals_db(survey: Survey, model: Predictor) -> tuple[np.ndarray, np.ndarray]:
+    """What a model and the group offsets leave of the measured loss, and those offsets."""
+    excess_db = survey.loss_db - model(survey)[0]
+    offsets = survey.offsets(excess_db)
+    return excess_db - offsets[survey.group], offsets
 
-    The training error is that of the fit to all rows, which is ``final`` if it has been made already.
+
+def spread_db(errors_db: np.ndarray) -> float:
+    """The root mean square of those that are finite; NaN if none is."""
+    finite = errors_db[np.isfinite(errors_db)]
+    return math.sqrt(np.mean(finite**2)) if finite.size else math.nan
+
+
+def validate(
+    name: str,
+    fit: Callable[[Survey], Predictor],
+    split: Split,
+    final: Predictor | None = None,
+    krige: bool = False,
+) -> tuple[list[Outcome], Kriged | None]:
+    """Fit on each training part, which is all that ``fit``, offsets and kriging see, and predict the rest.
+
+    The training error is that of the fit to all rows, which is ``final`` if it has been made already. With
+    ``krige``, the outcome with kriged residuals comes before the plain one.
     """
     survey = split.survey
-    held_db, flags = np.full(len(survey), np.nan), np.zeros(len(survey), np.uint8)
-    own_db = (final or fit(survey))(survey)[0]
-    offsets = survey.offsets(survey.loss_db - own_db)
-    training = errors_of(survey.loss_db, own_db + offsets[survey.group])
+    if krige:
+        check_krigeable(survey)
+    held, flags = np.full((1 + krige, 2, len(survey)), np.nan), np.zeros(len(survey), np.uint8)
+    left_db, offsets = residuals_db(survey, final or fit(survey))
     for train, test in split.folds:
         seen, unseen = survey.select(train), survey.select(test)
         model = fit(seen)
-        held_db[test], flags[test] = model(unseen)
-        held_db[test] += seen.offsets(seen.loss_db - model(seen)[0])[unseen.group]
-    outside = float(np.mean(flags & Flag.OUTSIDE_MODEL_RANGE > 0))
-    named = dict(zip(survey.group_names, offsets.tolist(), strict=False))
-    held_out = errors_of(survey.loss_db, held_db)
-    note = f"no value for {len(survey) - held_out.n:,} rows" if held_out.n < len(survey) else ""
-    return Outcome(name, held_out, training, outside, named, held_db, note)
+        (loss_db, flags[test]), (seen_db, seen_offsets) = model(unseen), residuals_db(seen, model)
+        loss_db, sigma_db = loss_db + seen_offsets[unseen.group], spread_db(seen_db)
+        held[-1, 0, test], held[-1, 1, test] = loss_db, sigma_db
+        if krige and np.isfinite(seen_db).any():
+            fields = fit_kriging(seen, seen_db).residuals(sigma_db, unseen)
+            held[0][:, test] = unseen.corrected(fields, loss_db, sigma_db)
+
+    def outcome(label: str, own_db: np.ndarray, held_db: np.ndarray, sigma_db: np.ndarray) -> Outcome:
+        held_out = errors_of(survey.loss_db, held_db)
+        return Outcome(
+            name=label,
+            held_out=held_out,
+            training=errors_of(survey.loss_db, own_db),
+            outside_range=float(np.mean(flags & Flag.OUTSIDE_MODEL_RANGE > 0)),
+            offsets_db=dict(zip(survey.group_names, offsets.tolist(), strict=False)),
+            predicted_db=held_db,
+            sigma_db=sigma_db,
+            within_90=float(np.sum(np.abs(held_db - survey.loss_db) <= BAND_90 * sigma_db) / held_out.n),
+            note=f"no value for {len(survey) - held_out.n:,} rows" if held_out.n < len(survey) else "",
+        )
+
+    plain = outcome(name, survey.loss_db - left_db, *held[-1])
+    if not krige:
+        return [plain], None
+    kriging = fit_kriging(survey, left_db)
+    fields = kriging.residuals(outdoor_spread_db(survey, plain))
+    own_db = survey.corrected(fields, survey.loss_db - left_db, 0.0)[0]
+    return [outcome(f"{name}, {KRIGED}", own_db, *held[0]), plain], Kriged(fields, kriging.record())
+
+
+def outdoor_spread_db(survey: Survey, outcome: Outcome) -> float:
+    """The held-out error outdoors, as maps add the walls' own; that of all rows if most are indoors."""
+    errors_db, outdoors = outcome.predicted_db - survey.loss_db, survey.feature(rows.INDOORS) == 0
+    return spread_db(errors_db[outdoors] if outdoors.mean() >= 0.5 else errors_db)

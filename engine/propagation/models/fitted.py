@@ -1,5 +1,6 @@
 """The file of a tuned or trained model: versioned JSON that holds data and nothing to run."""
 
+import math
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -9,15 +10,36 @@ from typing import Any
 
 from lossmap.core.errors import InputError, InputWarning, unknown
 from lossmap.core.storage.documents import JsonFormat
-from lossmap.propagation.models.fitted_weights import LEARNERS, learned_model, member, numbers
+from lossmap.propagation.models.fitted_weights import LEARNERS, learned_model, member, number, numbers
 from lossmap.propagation.models.record import Model, Range
+from lossmap.propagation.models.residuals import Residuals, read_residuals
 from lossmap.propagation.models.setup import Setup, params_of
 from lossmap.propagation.models.table import MODELS
 
 FORMAT = JsonFormat(
-    name="lossmap model", version=2, way_out="make one with `lossmap.tune` or `lossmap.train`"
+    name="lossmap model", version=2, way_out="make one with `lossmap.tune` or `lossmap.train`", most_mib=64
 )
 _RANGES = ("frequency_mhz", "distance_m", "tx_height_m", "rx_height_m")
+_SHAPE_DB, _LEAST_LEVEL_DB = (
+    7.0,
+    4.0,
+)  # Of auto's spread on drive tests, the parts after offsets and in level.
+
+
+def sigma_from(kind: str, spread_db: float, level_known: bool) -> float:
+    """The ``sigma_db`` of a fitted model. A level that was not measured is as unsure as before the fit."""
+    untuned_db = MODELS["auto" if kind == "perez_vega" or kind not in MODELS else kind].sigma_db or 0.0
+    level_db2 = 0.0 if level_known else max(untuned_db**2 - _SHAPE_DB**2, _LEAST_LEVEL_DB**2)
+    return math.sqrt(spread_db**2 + level_db2)
+
+
+def _reported_sigma(kind: str, report: dict[str, Any]) -> dict[str, float]:
+    """For a file without the parameter, as those of version 1 are."""
+    try:
+        own = report["models"][0]
+        return {"sigma_db": sigma_from(kind, number(own["held_out"], "rmse_db"), not own["offsets_db"])}
+    except (LookupError, TypeError, InputError):
+        return {}
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,14 +54,17 @@ class Fitted:
         What the measurements covered. It replaces the model's published range.
     learned
         A learner's inputs and weights.
+    residuals
+        The kriged fields.
     report
-        How it was fitted and how well; predictions do not depend on it.
+        How it was fitted and how well; the loss does not depend on it.
     """
 
     kind: str
     params: dict[str, Any]
     ranges: dict[str, list[float]] = field(default_factory=dict)
     learned: dict[str, Any] | None = None
+    residuals: Residuals | None = None
     report: dict[str, Any] = field(default_factory=dict)
     name: str = ""
     digest: str = ""
@@ -59,7 +84,10 @@ class Fitted:
             limits[name] = Range(*numbers(self.ranges, name, 2))
             if limits[name].low > limits[name].high:
                 raise InputError(f"the range of {name} ends before it starts")
-        return replace(base, name=self.name or self.kind, digest=self.digest, **limits)
+        own = limits | _reported_sigma(self.kind, self.report)
+        return replace(
+            base, name=self.name or self.kind, digest=self.digest, corrections=self.residuals, **own
+        )
 
     def setup(self, given: Mapping[str, Any] | None = None, arrays: bool = False) -> Setup:
         """The model with the stored parameters, or those given. A given preset sets all of its values."""
@@ -82,6 +110,7 @@ class Fitted:
         """What the file holds."""
         head = FORMAT.stamped({"model": self.kind})
         tail = {} if self.learned is None else {"learned": self.learned}
+        tail |= {} if self.residuals is None else {"residuals": self.residuals.record()}
         return head | {"params": self.params, "ranges": self.ranges, "report": self.report} | tail
 
 
@@ -99,6 +128,7 @@ def read_fitted(path: str | Path) -> Fitted:
             params=member(document, "params", dict),
             ranges=member(document, "ranges", dict),
             learned=learned,
+            residuals=read_residuals(document["residuals"]) if "residuals" in document else None,
             report=member({"report": {}} | document, "report", dict),
             name=Path(path).name,
             digest=digest,

@@ -73,7 +73,7 @@ def test_held_out_rows_do_not_shape_their_own_prediction(survey, fit):
 
 def test_averaging_is_of_power_in_forty_wavelengths(survey):
     columns = {"x": [801, 804, 807, 809, 803], "y": [1] * 5, "loss_db": [100, 110, 120, 90, 95]}
-    means = average(survey(columns | {"phone": list("aaaab")}, offset_by=["phone"]), "40wl")  # 8 m
+    means = average(survey(columns | {"phone": list("ppppq")}, offset_by=["phone"]), "40wl")  # 8 m
     np.testing.assert_allclose(means.loss_db, [-10 * np.log10((1e-10 + 1e-11 + 1e-12) / 3), 90, 95])
     assert means.xy[:, 0].tolist() == [804, 809, 803]
 
