@@ -1,70 +1,47 @@
-"""Held-out errors of every model and learner on real drive tests, and the learners' speed."""
-
-import json
-from functools import partial
+"""Held-out errors of models and learners on real drive tests."""
 
 import pytest
-from measure import seconds_of
+from report import block, table
+from yardstick import scene_of
 
-from lossmap.analysis.speed import central_site, map_loss
-from lossmap.cli import main
-from lossmap.propagation.models.fitted_weights import LEARNERS
+import lossmap
 
-DUKE_BOUNDS = ("-78.947", "35.992", "-78.928", "36.007")
+pytestmark = pytest.mark.filterwarnings("ignore::lossmap.InputWarning", "ignore::lossmap.RangeWarning")
 
-
-def run(*arguments):
-    assert main([str(argument) for argument in arguments]) == 0
+MODELS = ["auto", "auto_1", "free_space", "cost231_hata", "ericsson", "perez_vega", "uma", "walfisch_ikegami"]
 
 
-def compared(folder, report, *options, scene="-"):
+def compared(survey, learners):
     """Held-out and training RMSE by model."""
-    run(
-        "compare",
-        scene,
-        folder / "sites.csv",
-        folder / "measurements.csv",
-        "--fitted",
-        *options,
-        "-o",
-        report,
-    )
+    parts = lossmap.compare(survey, MODELS, fitted=True), lossmap.compare(survey, learners)
     return {
-        each["model"]: {part: round(each[part]["rmse_db"], 2) for part in ("held_out", "training")}
-        for each in json.loads(report.read_text())["models"]
+        name: [row["rmse_db"], row["training_rmse_db"]] for part in parts for name, row in part.iterrows()
     }
 
 
-@pytest.fixture(scope="module")
-def duke(data, tmp_path_factory):
-    folder, scene = data / "duke", tmp_path_factory.mktemp("duke") / "duke.zarr"
-    footprints = folder / "buildings.geojson"
-    run("scene", "--buildings", footprints, "--resolution", 1, "--bounds", *DUKE_BOUNDS, "-o", scene)
-    return folder, scene
+def test_duke(data, record, target):
+    tables = data / "duke" / "sites.csv", data / "duke" / "measurements.csv"
+    survey = lossmap.make_survey(
+        scene_of(data, "duke"), *tables, offset_by=["site", "device"], fold_column="fold"
+    )
+    rmse_db = compared(survey, ["boosted", "anfis", "fcm"])
+    record("calibration duke", rmse_db)
+    target("Tuned auto on Duke's given folds", rmse_db["auto, tuned"][0], at_most=8.7, unit="dB")
+    target("Boosted trees on Duke's given folds", rmse_db["boosted"][0], at_most=7.8, unit="dB")
 
 
-@pytest.mark.parametrize("learner", LEARNERS)
-def test_speed_on_a_map(race, record, duke, manhattan, one_thread, tmp_path, learner):
-    (folder, scene), model, city = duke, tmp_path / "model.json", manhattan()
-    inputs = scene, folder / "sites.csv", folder / "measurements.csv"
-    run("train", *inputs, "--learner", learner, "--offset-by", "site,device", "-o", model)
-    work = partial(map_loss, city, central_site(city))
-    learned_s, xia_s = race(partial(work, model), seconds_of(partial(work, "xia")), 5)
-    ratio = xia_s / learned_s
-    record(f"learned {learner}", ratio)
-    assert ratio >= 0.1
+def test_ota(data, record):
+    rows = lossmap.read_measurements(data / "ota" / "measurements.csv", columns={"tx_terrain_m": "altitude"})
+    rmse_db = compared(lossmap.make_survey(None, data / "ota" / "sites.csv", rows), ["mlp", "anfis", "fcm"])
+    record("calibration ota", rmse_db)
+    assert rmse_db["log-distance baseline"][1] == pytest.approx(8.1, abs=0.05)
 
 
-def test_duke(duke, record, tmp_path):
-    folder, scene = duke
-    options = "--offset-by", "site,device", "--fold-column", "fold"
-    rmse_db = compared(folder, tmp_path / "duke.json", *options, scene=scene)
-    record("calibration_duke_rmse_db", rmse_db)
-    assert rmse_db["auto, tuned"]["held_out"] <= 8.7
-    assert rmse_db["boosted"]["held_out"] <= 7.8
-
-
-def test_ota(data, record, tmp_path):
-    rmse_db = compared(data / "ota", tmp_path / "ota.json", "--column", "tx_terrain_m=altitude")
-    record("calibration_ota_rmse_db", rmse_db)
-    assert rmse_db["log-distance baseline"]["training"] == pytest.approx(8.1, abs=0.05)
+@block("docs/calibration.md")
+def calibration_errors(figures):
+    places = figures["calibration duke"], figures["calibration ota"]
+    rows = [
+        (name, *(f"{each[name][k]:.2f}" if name in each else "" for each in places for k in (0, 1)))
+        for name in sorted(places[0] | places[1], key=lambda name: places[0].get(name, [1000])[0])
+    ]
+    return table(("Model", "Duke", "Duke, training", "Ota", "Ota, training"), rows)

@@ -1,10 +1,12 @@
 import json
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import lossmap
+from lossmap.propagation.models.choose import choose_model
 
 pytestmark = pytest.mark.filterwarnings("ignore::lossmap.RangeWarning")
 LINK = {"frequency_mhz": 1900, "tx_height_m": 30}
@@ -222,3 +224,16 @@ def test_refusals(cli, mast, vectors, tmp_path, arguments, message):
         "tune", mast, vectors / "isabona_tuning_points.csv", *arguments.split(), "-o", tmp_path / "m.json"
     )
     assert done.code == 1 and message in done.err and not (tmp_path / "m.json").exists()
+
+
+@pytest.mark.filterwarnings("ignore::lossmap.RangeWarning", "ignore::lossmap.InputWarning")
+@pytest.mark.parametrize("with_scene", [True, False])
+@pytest.mark.parametrize("model", ["p1812", "itm", "uma", "umi", "rma", "p1411", "xia", "walfisch_ikegami"])
+def test_standard_and_softened_models_find_a_planted_offset(town, model, with_scene):
+    rows = pd.DataFrame(town.places | {"loss_db": 100.0})[:80]
+    survey = lossmap.make_survey(town.scene if with_scene else None, town.sites, rows)
+    survey = replace(survey, loss_db=survey.predict(choose_model(model)) + 7)
+    table = lossmap.compare(survey, model, fitted=True)
+    assert table.loc[model, "bias_db"] == pytest.approx(-7)
+    assert lossmap.tune(survey, model).rmse_db == pytest.approx(table.loc[f"{model}, tuned", "rmse_db"])
+    assert table.loc[f"{model}, tuned", "rmse_db"] < 3.5
