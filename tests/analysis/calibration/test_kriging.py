@@ -159,6 +159,15 @@ def test_a_field_serves_a_scene_in_another_crs(scene, fit, plain):
     assert here.std() > 3 and np.std(here.values - there.values) < 0.3
 
 
+def test_a_field_from_latitudes_without_a_scene_serves_a_scene(scene, fit):
+    to_degrees, rows = pyproj.Transformer.from_crs(32632, 4326).transform, readings(*scattered(1500))
+    rows["lat"], rows["lon"] = to_degrees(rows.pop("x"), rows.pop("y"))
+    lat, lon = to_degrees(SITE.x, SITE.y)
+    survey = lossmap.make_survey(None, replace(SITE, x=None, y=None, lat=lat, lon=lon), rows)
+    found, places = lossmap.tune(survey, "free_space", krige=True), scattered(300, 3)
+    assert np.std(at(scene, found, *places).path_loss_db - at(scene, fit, *places).path_loss_db) < 1
+
+
 @pytest.mark.parametrize(
     ("change", "why"),
     [({"x": SITE.x + 20}, "moved"), ({"height_m": 35}, "height"), ({"frequency_mhz": 800}, "band")],
