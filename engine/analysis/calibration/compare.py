@@ -22,7 +22,7 @@ from lossmap.analysis.calibration.knobs import POLYNOMIAL
 from lossmap.analysis.calibration.kriging import check_krigeable
 from lossmap.analysis.calibration.report import Validation, save_json
 from lossmap.analysis.calibration.survey import Survey
-from lossmap.analysis.calibration.validate import BASELINE, Predictor, baseline, validate
+from lossmap.analysis.calibration.validate import BASELINE, Predictor, baseline, validate_kriged
 from lossmap.core.errors import InputError, some
 from lossmap.propagation.models.choose import choose_model
 from lossmap.propagation.models.fitted_weights import LEARNERS
@@ -199,7 +199,7 @@ def compare(
     outcomes, not_run = [], {}
     for entry in _entries(chosen, params or {}, fitted, survey.has_scene, seed):
         try:
-            found = validate(entry.name, entry.fit, folds, krige=krige and entry.kriged)[0]
+            found = validate_kriged(entry.name, entry.fit, folds, krige=krige and entry.kriged)[0]
         except InputError as error:
             if given or entry.name == BASELINE:
                 raise

@@ -36,6 +36,7 @@ from lossmap.analysis.calibration.validate import (
     outdoor_spread_db,
     predictor,
     validate,
+    validate_kriged,
 )
 from lossmap.core.errors import InputError, positive, unknown, warn
 from lossmap.core.site import Site
@@ -254,7 +255,7 @@ def tune(
     tuning, aiming = tune_on(survey)
     aimed = replace(survey, loss_db=survey.loss_db + aiming.gain_db(survey))
     swept = sweep_of(tuning.setup, aimed, sweep) if sweep else None
-    outcomes, kriged = validate(
+    outcomes, kriged = validate_kriged(
         f"{kind}, tuned",
         lambda seen: aimed_predictor(*tune_on(seen)),
         folds,
@@ -262,8 +263,8 @@ def tune(
         krige,
     )
     fitted = _with_spread(tuning.fitted, survey, outcomes[-1], kriged, (params or {}).get("sigma_db"))
-    outcomes += validate(f"{kind}, at the start", partial(as_it_is, untuned), folds)[0]
-    outcomes += validate(BASELINE, baseline, folds)[0]
+    outcomes.append(validate(f"{kind}, at the start", partial(as_it_is, untuned), folds))
+    outcomes.append(validate(BASELINE, baseline, folds))
     if doubts := [f"{each.name} {each.problem}" for each in tuning.estimates if each.problem]:
         warn(f"the measurements do not determine every parameter: {'; '.join(doubts)}; `fit` chooses others")
     aims = aiming.aims
@@ -335,7 +336,7 @@ def train(
     if krige:
         check_krigeable(survey)
     fitted = train_learner(learner, folds.survey, land_cover, seed)
-    outcomes, kriged = validate(
+    outcomes, kriged = validate_kriged(
         learner,
         partial(trained_predictor, learner, land_cover, seed),
         folds,
@@ -343,6 +344,6 @@ def train(
         krige,
     )
     fitted = _with_spread(fitted, folds.survey, outcomes[-1], kriged)
-    validation = Validation(folds, outcomes + validate(BASELINE, baseline, folds)[0], seed)
+    validation = Validation(folds, [*outcomes, validate(BASELINE, baseline, folds)], seed)
     fitted = _with_report(fitted, f"trained {learner}", validation.report())
     return Fit(fitted=fitted, validation=validation, inputs=survey.inputs, sites=list(survey.sites))

@@ -85,7 +85,7 @@ def spread_db(errors_db: np.ndarray) -> float:
     return math.sqrt(np.mean(finite**2)) if finite.size else math.nan
 
 
-def validate(
+def validate_kriged(
     name: str,
     fit: Callable[[Survey], Predictor],
     split: Split,
@@ -133,6 +133,11 @@ def validate(
     fields = kriging.residuals(outdoor_spread_db(survey, plain))
     own_db = survey.corrected(fields, survey.loss_db - left_db, 0.0)[0]
     return [outcome(f"{name}, {KRIGED}", own_db, *held[0]), plain], Kriged(fields, kriging.record())
+
+
+def validate(name: str, fit: Callable[[Survey], Predictor], split: Split) -> Outcome:
+    """How a model does without kriging."""
+    return validate_kriged(name, fit, split)[0][0]
 
 
 def outdoor_spread_db(survey: Survey, outcome: Outcome) -> float:
