@@ -11,7 +11,7 @@ import lossmap
 from lossmap.analysis.optimisation.study import Study
 
 NETWORK = "--model", "xia", "--radius", 1500, "--threads", 2
-THRESHOLD_DBM, SINR_DB = -95, 5
+THRESHOLD_DBM, SINR_DB = -80, 5
 PAGE = "docs/optimisation.md"
 
 pytestmark = pytest.mark.filterwarnings("ignore::lossmap.InputWarning")
@@ -61,7 +61,9 @@ def test_100_of_new_yorks_masts(record, target, city, tmp_path):
 def test_new_yorks_tilts(record, target, city, tmp_path):
     inputs, plain, percents = city
     output = tmp_path / "tilted.csv"
-    cost = run_lossmap("optimise", *inputs, "--vary", "tilt", "--sinr", SINR_DB, "-o", output, *NETWORK)
+    cost = run_lossmap(
+        "optimise", *inputs, "--vary", "tilt", "--threshold", THRESHOLD_DBM, "-o", output, *NETWORK
+    )
     sites = lossmap.read_sites(inputs[1])
     uniform = {tilt: percents([replace(site, tilt_deg=tilt) for site in sites]) for tilt in range(0, 16, 3)}
     rough = max(uniform, key=lambda tilt: uniform[tilt][1])
@@ -82,6 +84,7 @@ def test_new_yorks_tilts(record, target, city, tmp_path):
 def test_five_gateways_on_sao_tome(record, data):
     scene = lossmap.build_scene(
         landcover=next(data.glob("sao_tome/ESA_WorldCover*.tif")),
+        legend="worldcover",
         terrain=next(data.glob("sao_tome/Copernicus*.tif")),
         bounds=(6.44, 0.0, 6.78, 0.43),
         resolution_m=30,

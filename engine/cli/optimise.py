@@ -137,7 +137,7 @@ def run(args: argparse.Namespace) -> None:
             if args.cost and args.sites:
                 given["cost"] = read_costs(args.sites, args.cost, **reading)
             plan = choose_sites(args.scene, sites, **given)
-    plan.save(args.output, overwrite=args.overwrite, like=args.sites or args.keep, **reading)
+    plan.save(args.output, overwrite=args.overwrite, like=[args.sites, args.keep], **reading)
     print(plan)
     print(f"Wrote {args.output}")
     if picture and plan.maps:

@@ -270,5 +270,5 @@ def adjust_sectors(
         interrupted=interrupted,
         _titles={figure: heading, "covered_percent": study.title},
         _notes=(f"Changed {changes['sector'].nunique():,} of {len(listed):,} sectors",),
-        _like=table,
+        _tables=(table,),
     )

@@ -2,7 +2,7 @@
 
 The textbook programme has a variable for each cell, which is too slow for a city. This one has a variable
 for each group of cells, held under cuts: at any choice, a cell adds either its whole weight, or its weight
-for each chosen site that covers it. Every round gives a true bound, and more cuts tighten it. With few
+for each chosen site that covers it. Every round gives a true bound, and one deep cut does most. With few
 candidates the later rounds choose whole sites, and so end at the best choice.
 """
 
@@ -16,7 +16,8 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 from lossmap.analysis.optimisation.covering import Problem, Search
 
 _GROUPS = 48
-_ROUNDS, _WHOLE_ROUNDS = 12, 60
+_ROUNDS, _WHOLE_ROUNDS = 2, 60
+_MOST_WORK = 3e8
 _FEW_SITES = 40
 _MOST_NODES = 2000
 _CLOSE = 2e-3
@@ -49,15 +50,18 @@ class _Programme:
         usable = np.isin(np.arange(self._size), np.concatenate(problem.widest()))
         self._most = np.r_[usable, np.bincount(self._group, self._weights, _GROUPS)]
 
-    def cut(self, shares: np.ndarray) -> None:
-        """Make the programme exact at this choice."""
-        full = self._problem.covered_by @ shares >= 1 - 1e-6
-        cells = np.flatnonzero(~full)
-        open_cells = sparse.csr_array(
-            (self._weights[cells], (self._group[cells], cells)), (_GROUPS, full.size)
+    def cut(self, open_shares: np.ndarray) -> None:
+        """Let this share of each cell count once for each site that covers it, and the rest as covered."""
+        weights, cells = self._weights * open_shares, np.flatnonzero(open_shares)
+        grouped = sparse.csr_array((weights[cells], (self._group[cells], cells)), (_GROUPS, weights.size))
+        rows = sparse.hstack([-(grouped @ self._problem.covered_by), sparse.eye_array(_GROUPS)])
+        self._rows.append(
+            LinearConstraint(rows, ub=np.bincount(self._group, self._weights - weights, _GROUPS))
         )
-        rows = sparse.hstack([-(open_cells @ self._problem.covered_by), sparse.eye_array(_GROUPS)])
-        self._rows.append(LinearConstraint(rows, ub=np.bincount(self._group, self._weights * full, _GROUPS)))
+
+    def cut_at(self, shares: np.ndarray) -> None:
+        """Make the programme exact at this choice."""
+        self.cut(self._problem.covered_by @ shares < 1 - 1e-6)
 
     def join(self, parts: list[np.ndarray], links: np.ndarray) -> None:
         """Demand a neighbour of each part, if a site in it and one in another part are chosen."""
@@ -88,6 +92,28 @@ class _Programme:
         return found.x[: self._size], -least * self._unit if self._problem.count else least
 
 
+def _deep_cut(problem: Problem, start: np.ndarray) -> np.ndarray:
+    """Nearly the dual solution of the textbook programme, by primal-dual steps (Chambolle and Pock).
+
+    It need not converge, since any shares make a true cut.
+    """
+    covers, by, weights = problem.covers, problem.covered_by, problem.weights.astype(np.float32)
+    prices = np.ones(start.size) if problem.count else problem.costs + 1e-9
+    budget, site_steps = prices @ start, 1 / np.maximum(covers @ weights, 1e-9)
+    cell_steps = (1 / np.diff(by.indptr)).astype(np.float32)
+    shares, ahead, open_shares = start, start, np.zeros_like(weights)
+    for _ in range(int(np.clip(_MOST_WORK / covers.nnz, 40, 200))):
+        open_shares = np.clip(open_shares + cell_steps * (1 - by @ ahead.astype(np.float32)), 0, 1)
+        free = shares + site_steps * (covers @ (weights * open_shares))
+        low, high = 0.0, float((free / (site_steps * prices)).max())
+        for _ in range(40):  # The charge at which the sites fit the budget.
+            charge = (low + high) / 2
+            fitted = np.clip(free - charge * site_steps * prices, 0, 1)
+            low, high = (charge, high) if prices @ fitted > budget else (low, charge)
+        shares, ahead = fitted, 2 * fitted - shares
+    return open_shares
+
+
 def value_of(problem: Problem, sites: list[int]) -> float:
     """What is bounded: the covered weight, or the cost."""
     return problem.covered(sites) if problem.count else float(problem.costs[sites].sum())
@@ -100,23 +126,20 @@ def bounds(search: Search) -> Iterator[float]:
         yield 0.0
         return
     programme, tighter = _Programme(problem, search.best), min if problem.count else max
-    centre, bound = (
-        np.isin(np.arange(size), search.best) * 1.0,
+    bound, start = (
         problem.weights.sum() if problem.count else 0.0,
+        np.isin(np.arange(size), search.best) * 1.0,
     )
-    programme.cut(centre)
-    programme.cut(0.0 * centre)
+    programme.cut_at(start)
+    programme.cut(_deep_cut(problem, start))
     for turn in range(_ROUNDS + _WHOLE_ROUNDS * (size <= _FEW_SITES)):
         if (found := programme.solve(whole=turn >= _ROUNDS)) is None:
             return
         shares, bound = found[0], tighter(bound, found[1])
         if not problem.count and not (problem.costs % 1).any():
             bound = math.ceil(bound - 1e-6)
-        if turn < _ROUNDS:  # Cuts at the solutions themselves would swing from side to side.
-            centre = 0.6 * centre + 0.4 * shares
-            programme.cut(centre)
-        else:
-            programme.cut(np.round(shares))
+        programme.cut_at(shares if turn < _ROUNDS else np.round(shares))
+        if turn >= _ROUNDS:
             chosen = np.flatnonzero(shares > 0.5).tolist()
             if len(parts := problem.parts(chosen)) > 1 and problem.links is not None:
                 programme.join(parts, problem.links)

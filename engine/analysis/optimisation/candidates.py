@@ -108,7 +108,7 @@ def _summits(study: Study, side: int, shapes: np.ndarray | None) -> tuple[np.nda
         allowed_cells += int(allowed.sum())
         padding = [(0, -size % side) for size in window.shape]
         padded = np.pad(np.where(allowed, surface, -np.inf), padding, constant_values=-np.inf)
-        squares = padded.reshape(len(padded) // side, side, -1, side).swapaxes(1, 2)
+        squares: np.ndarray = padded.reshape(len(padded) // side, side, -1, side).swapaxes(1, 2)
         squares = squares.reshape(*squares.shape[:2], -1)
         down, across = np.divmod(squares.argmax(axis=2), side)
         rows, cols = np.indices(down.shape) * side + (down, across)

@@ -135,9 +135,13 @@ class _Choice:
         self.solve(most)
         if self.percent(self.search.best, "after") < target - TINY:
             self.search.best, self.bound = widest, None
+            warn(
+                "the last gaps are too small for the sample to see, so every candidate was taken; "
+                "a slightly lower `target_percent` may need far fewer"
+            )
 
 
-def _plan(choice: _Choice, priced: bool, interrupted: bool, like: Any) -> Plan:
+def _plan(choice: _Choice, priced: bool, interrupted: bool, tables: tuple[Any, ...]) -> Plan:
     study, problem, chosen = choice.study, choice.search.problem, choice.search.best
     if not chosen and not choice.kept:
         raise KeyboardInterrupt("no site had been chosen yet")
@@ -189,7 +193,7 @@ def _plan(choice: _Choice, priced: bool, interrupted: bool, like: Any) -> Plan:
         gap_percent=gap,
         _titles={"covered_percent": study.title},
         _notes=(note,),
-        _like=like,
+        _tables=tables,
     )
 
 
@@ -313,7 +317,7 @@ def choose_sites(
         report=report,
         options=options | {"threshold_dbm": threshold_dbm},
     )
-    kept = [] if keep is None else as_sites(keep)
+    kept: list[Site] = [] if keep is None else as_sites(keep)
     listed = propose(study, kept, proposal) if candidates is None else as_sites(candidates)
     kept, listed = apart_from(study.grid, kept, listed)
     if not listed:
@@ -329,5 +333,4 @@ def choose_sites(
         choice.solve() if target is None else choice.reach(target)
     except KeyboardInterrupt:
         interrupted = True
-    like = table_in(keep if candidates is None else candidates)
-    return _plan(choice, cost is not None, interrupted, like)
+    return _plan(choice, cost is not None, interrupted, (table_in(candidates), table_in(keep)))

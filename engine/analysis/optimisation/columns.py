@@ -2,12 +2,14 @@
 
 import os
 import re
+import warnings
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from lossmap.core.errors import InputError, unknown
+from lossmap.core.errors import InputError, InputWarning, unknown, warn
 from lossmap.inputs.tables.fields import SITE_FIELDS
 from lossmap.inputs.tables.frames import is_frame
 from lossmap.inputs.tables.numbers import BLANKS
@@ -27,7 +29,25 @@ def table_in(given: Any) -> Any:
 
 
 def _reader(table: Any, options: Mapping[str, Any]) -> Reader:
-    return Reader(table, SITE_FIELDS, *map(options.get, ("columns", "encoding", "sheet")), MOST_SITES)
+    columns, encoding, sheet = map(options.get, ("columns", "encoding", "sheet"))
+    return Reader(table, SITE_FIELDS, columns, encoding, sheet, MOST_SITES)
+
+
+def with_rows_of(table: Any, other: Any, options: Mapping[str, Any]) -> Any:
+    """A table for `write_sites` to follow, with the rows of another that has the same columns.
+
+    Those rows then keep the cells that lossmap does not read. Pattern files count from a table's folder,
+    which a joined table has not.
+    """
+    with warnings.catch_warnings(action="ignore", category=InputWarning):  # They have been given.
+        first, second = _reader(table, options), _reader(other, options)
+    ours, theirs = first.table, second.table
+    alike = (ours.header, ours.delimiter) == (theirs.header, theirs.delimiter) and first.unread()
+    if not alike or ours.geometry or "antenna" in first.columns or "name" not in first.columns:
+        return table
+    new = ~np.isin(names_of(second), names_of(first))
+    cells, lines = np.vstack([ours.cells, theirs.cells[new]]), np.r_[ours.lines, theirs.lines[new]]
+    return replace(ours, cells=cells, lines=lines) if new.any() else table
 
 
 def _column(reader: Reader, index: int, parse: Callable[[str], float], kind: str) -> dict[str, float]:
@@ -66,8 +86,13 @@ def read_costs(table: Any, header: str, **options: Any) -> dict[str, float]:
 def read_limits(table: Any, **options: Any) -> dict[str, dict[str, float]]:
     """By sector, what the columns ``locked``, ``tilt_min`` and the like hold."""
     reader, found = _reader(table, options), dict[str, dict[str, float]]()
-    for index, title in enumerate(reader.table.header):
-        words = set(re.findall("[a-z]+", title.casefold())) - {"deg", "degrees", "db", "dbm"}
+    for index in reader.unread():
+        words = set(re.findall("[a-z]+", reader.table.header[index].casefold())) - {
+            "deg",
+            "degrees",
+            "db",
+            "dbm",
+        }
         key = next((each for each in LIMITS if set(each.split("_")) <= words), None)
         if words in ({"lock"}, {"locked"}):
             key, values = (
@@ -78,7 +103,8 @@ def read_limits(table: Any, **options: Any) -> dict[str, dict[str, float]]:
             continue
         elif len(words) > 2:
             place = reader.table.place(None, index)
-            raise InputError(f"{place}: limits are in degrees and dBm; name the column {key}, or remove it")
+            warn(f"{place}: not used as a limit; if it is one, in degrees or dBm, name the column {key}")
+            continue
         else:
             values = _numbers(reader, index)
         for name, value in values.items():

@@ -32,7 +32,9 @@ class Problem:
         return self.covers.T.tocsr()
 
     def covered(self, sites: Iterable[int]) -> float:
-        return float(self.weights[np.unique(self.covers[list(sites)].indices)].sum())
+        reached = np.zeros(self.weights.size, bool)
+        reached[self.covers[list(sites)].indices] = True
+        return float(self.weights[reached].sum())
 
     def parts(self, sites: Iterable[int]) -> list[np.ndarray]:
         """The groups of these sites that hang together. The kept ones are among them, and lead."""

@@ -8,7 +8,9 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
+from lossmap.analysis.optimisation.columns import with_rows_of
 from lossmap.core.site import Site
+from lossmap.core.storage.files import check_not_input
 from lossmap.inputs.tables.writing import write_sites
 
 _MOST_LINES = 30
@@ -57,17 +59,23 @@ class Plan:
     gap_percent: float | None = None
     _titles: dict[str, str] = field(default_factory=dict)
     _notes: tuple[str, ...] = ()
-    _like: Any = None
+    _tables: tuple[Any, ...] = ()
 
-    def save(self, path: str | Path, *, overwrite: bool = False, **options: Any) -> None:
+    def save(self, path: str | Path, *, like: Any = None, overwrite: bool = False, **options: Any) -> None:
         """Write the site table, in the columns of the one that was given.
 
         Parameters
         ----------
+        like
+            If the sites were given as a list: their table, or those of the candidates and the kept sites.
         path, overwrite, **options
-            As in `write_sites`. If the sites were given as a list, ``like`` names their table.
+            As in `write_sites`.
         """
-        write_sites(self.sites, path, overwrite=overwrite, **{"like": self._like} | options)
+        given = self._tables if like is None else like if isinstance(like, list | tuple) else [like]
+        tables = [each for each in given if each is not None]
+        check_not_input(path, tables)
+        model = with_rows_of(tables[0], tables[1], options) if tables[1:] else next(iter(tables), None)
+        write_sites(self.sites, path, like=model, overwrite=overwrite, **options)
 
     def __repr__(self) -> str:
         lines = []

@@ -120,7 +120,7 @@ def sweep_cells(
     study: Study, job: Job, cells: Cells, take: Callable[[slice, Iterable[Reach]], Product]
 ) -> Sequence[Product]:
     """March every mast's rays once. ``take`` gets each tile's cells, and the sectors that reach them."""
-    done: list[Tile] = []
+    done = dict.fromkeys(cells.tiles, 0.0)
 
     def task(
         _: Any, job: Job, tile: Tile, masts: Sequence[int], relayed: dict[int, Sequence[Fans]]
@@ -141,10 +141,11 @@ def sweep_cells(
                 if index == next(iter(relayed), None):
                     leaving[0] = fans
                 yield from _reaches(job, mast, cells, span, own, window[::2])
+                done[tile] += 1 / len(masts)
+                if study.due:
+                    study.say(f"marching rays, {sum(done.values()) / len(done):.0%}")
 
-        product = take(span, reaches() if masts else ())
-        done.append(tile)
-        study.say(f"marching rays, {len(done) / len(cells.tiles):.0%}")
+        product, done[tile] = take(span, reaches() if masts else ()), 1.0
         return product, leaving.get(0, ())
 
     study.say(f"marching the rays of {len(job.network.masts):,} masts", always=True)

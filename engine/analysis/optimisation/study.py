@@ -37,7 +37,7 @@ def whole(name: str, value: Any, least: int) -> int:
     if (
         isinstance(value, bool)
         or not isinstance(value, int | float | np.number)
-        or value % 1
+        or float(value) % 1
         or value < least
     ):
         raise InputError(f"`{name}` must be a whole number of at least {least}, got {value!r}")
@@ -77,9 +77,14 @@ class Study:
         """What each cell of a window counts for."""
         return self._weights.of(self.weight, window)
 
+    @property
+    def due(self) -> bool:
+        """Whether someone waits for a report of progress."""
+        return self._report is not None and time.monotonic() > self._said + _QUIET_S
+
     def say(self, text: str, always: bool = False) -> None:
         """Report progress, if the last report is some seconds old."""
-        if self._report and (always or time.monotonic() > self._said + _QUIET_S):
+        if self._report and (always or self.due):
             self._said = time.monotonic()
             self._report(text)
 

@@ -68,7 +68,7 @@ class Trials:
         shape = cells.weights.size, min(_RIVALS, len(job.network.sectors))
         self.sectors, self.heard = np.full(shape, size, np.int32), np.zeros((len(channels), shape[0]))
         self.peak_dbm, self.power_dbm = np.full(shape, _ABSENT_DBM), np.full(shape, _ABSENT_DBM)
-        sweep_cells(study, job, cells, lambda *tile: self._take(*tile, headroom_db, turning))
+        sweep_cells(study, job, cells, lambda span, reaches: self._take(span, reaches, headroom_db, turning))
         self.levels = self.power_dbm + self.rank_db[self.sectors]
         counts = np.bincount(self.sectors.ravel(), minlength=size + 1)
         order = np.argsort(self.sectors.ravel(), kind="stable").astype(np.int32)

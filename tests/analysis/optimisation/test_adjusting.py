@@ -117,7 +117,13 @@ def files(city, tmp_path):
     lossmap.write_scene(scene, tmp_path / "scene.zarr")
     lossmap.write_sites(sites, tmp_path / "sites.csv")
     table = pd.read_csv(tmp_path / "sites.csv").rename(columns={"tilt_deg": "Tilt"})
-    more = {"Locked": ["yes"] * 3 + [""] * 6, "Min tilt": 5, "tilt_max": 7, "Owner": "us"}
+    more = {
+        "Locked": ["yes"] * 3 + [""] * 6,
+        "Min tilt": 5,
+        "tilt_max": 7,
+        "Owner": "us",
+        "Max amplifier power (W)": 80,
+    }
     table.assign(**more, azimuth_min=table["azimuth_deg"] - 5, power_min=42).to_csv(
         tmp_path / "sites.csv", index=False
     )

@@ -163,6 +163,13 @@ def test_the_command_writes_the_users_own_columns(cli, tmp_path):
     assert run.code == 0 and "at a cost of 3" in run.out, run.err
     assert (tmp_path / "out.csv").read_text().splitlines() == [lines[0], *lines[2:]]
     assert (tmp_path / "out.png").stat().st_size > 5000
+    (tmp_path / "kept.csv").write_text(
+        "\n".join([lines[0], lines[1].replace("A;", "K;").replace("us", "them")])
+    )
+    assert (
+        cli(*given, "--choose", 1, "--keep", tmp_path / "kept.csv", "--radius", 200, "--overwrite").code == 0
+    )
+    assert list(pd.read_csv(tmp_path / "out.csv", sep=";")["Owner"]) == ["them", "us"]
     assert "--overwrite" in cli(*given, "--choose", 1).err
     assert "--lock goes with --vary" in cli(*given, "--choose", 1, "--lock", "A").err
     assert "only 3 sites" in cli(*given, "--choose", 4, "--overwrite").err
