@@ -2,7 +2,6 @@
 
 from pathlib import Path
 
-import accuracy_pages  # noqa: F401  Importing it registers its blocks.
 import dask
 import numpy as np
 import pytest

@@ -220,14 +220,16 @@ def coverage(
     >>> result["rx_power_dbm"].values.shape
     (64, 64)
     """
-    scene, noise = as_scene(scene), {"bandwidth_mhz": bandwidth_mhz, "noise_figure_db": noise_figure_db}
+    scene = as_scene(scene)
     given: dict[str, Any] = {
         "radius_m": radius_m,
         "rx_height_m": rx_height_m,
         "layers": layers,
         "chunk": chunk,
+        "bandwidth_mhz": bandwidth_mhz,
+        "noise_figure_db": noise_figure_db,
     }
-    job, attrs = plan_coverage(scene, sites, model, params, **given, **noise, **options)
+    job, attrs = plan_coverage(scene, sites, model, params, **given, **options)
     return holding(storable(lazy_result(job, attrs, chunk), "result"), scene)
 
 

@@ -38,7 +38,7 @@ class Service:
         self.threshold_dbm = reception.threshold_dbm
         self.channel_of = {index: carrier[:2] for index, carrier in own.items()}
         self.columns = np.zeros((len(network.sites), servers.SERVES + 1))
-        self.constants = np.zeros((len(network.sites), radio.CONSTANTS))
+        self.constants: np.ndarray = np.zeros((len(network.sites), radio.CONSTANTS))
         for index, (beam, eirp_dbm, _) in network.sectors.items():
             site, carrier, data = sites[index], own[index], 10.0 ** (own[index].data_db / 10.0)
             rank_db = carrier.reference_db if self.by_rsrp and network.serving[index] else 0.0
@@ -91,13 +91,13 @@ class Sheet:
         self.plan = servers.Plan(
             carried=float(len(service.carried)),
             second=self._more([-np.inf, -1.0] * ("second_server" in layers)),
-            count=self._more([0.0] * ("server_count" in layers)),
+            counted=self._more([0.0] * ("server_count" in layers)),
             threshold=service.threshold_dbm,
             totals=self._more([0.0] * count * (1 + heard)),
             channels=float(count),
             heard=float(count * heard),
         )
-        self.planes |= {"second_server": int(self.plan.second) + 1, "server_count": int(self.plan.count)}
+        self.planes |= {"second_server": int(self.plan.second) + 1, "server_count": int(self.plan.counted)}
         self.planes |= {name: int(self._more([0.0])) for name in _DERIVED[2:] if name in layers}
 
     def _more(self, starts: list[float]) -> float:

@@ -45,7 +45,7 @@ class Plan(NamedTuple):
 
     carried: float  # How many planes the best server carries, of which the first is its loss.
     second: float  # The runner-up's level, and then its number.
-    count: float  # Of the sectors whose level meets the threshold.
+    counted: float  # The sectors whose level meets the threshold.
     threshold: float
     totals: float  # The power that interferes in each channel,
     channels: float
@@ -79,8 +79,8 @@ def compete(
         add(tally, total, reached, milliwatts * sector[BUSY])
         if plan.heard:
             add(tally, total + int(plan.heard), reached, milliwatts * sector[HEARD])
-    if plan.count:
-        add(tally, int(plan.count), reached & (sector[SERVES] > 0.0) & (level >= plan.threshold), 1.0)
+    if plan.counted:
+        add(tally, int(plan.counted), reached & (sector[SERVES] > 0.0) & (level >= plan.threshold), 1.0)
     if plan.second:
         second, rival = int(plan.second), where(wins, get(tally, LEVEL), level)
         follows = wins | (reached & (sector[SERVES] > 0.0) & _beats(tally, second, level, number))

@@ -34,7 +34,7 @@ def _statistical_db(ghz: Real, distance_km: Real, deviate: Real) -> Real:
 
 @inline
 def terrestrial_db(ghz: Real, distance_km: Real, deviate: Real) -> Real:
-    """The loss at one end in a town, not exceeded at the share of places that has this deviate (section 3.2)."""
+    """The loss at one end in a town, at the quantile of places with this deviate (section 3.2)."""
     return minimum(_statistical_db(ghz, distance_km, deviate), _statistical_db(ghz, 2.0, deviate))
 
 

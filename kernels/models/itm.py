@@ -134,7 +134,7 @@ def _height_gain_db(x: Real, k: Real) -> Real:
 
 @inline
 def _diffraction_db(path: Path, r: Real, ends_x: Real, ends_db: Real, impedance: Real) -> Real:
-    """Two knife edges mixed with a rounded earth. NaN in the model's hole, where NTIA's code gives free space."""
+    """Two knife edges and a rounded earth. NaN in the model's hole, where NTIA's code gives free space."""
     horizons, k = path.l1 + path.l2, path.f / 47.7
     angle, gap = _least_angle(path) + r / path.a, r - horizons
     edges = 0.0795775 * k * angle * angle * gap

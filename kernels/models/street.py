@@ -155,7 +155,7 @@ def p1411_db(
     environment: float,
     location_deviate: Real,
 ) -> tuple[Real, Truth, Real]:
-    """Site-general (P.1411-12, section 4). Case 0 chooses by the path; a path with no roof has one of 10 m."""
+    """Site-general (P.1411-12, section 4). Case 0 chooses by the path; one without roofs has them at 10 m."""
     slant_m = maximum(hypot(distance_m, tx_height_m - rx_height_m), 1.0)
     if case:
         loss_db, spread_db, outside = _site_general(int(case) - 1, slant_m, frequency_mhz, location_deviate)

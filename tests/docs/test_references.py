@@ -51,7 +51,7 @@ def test_no_example_escapes_the_tests(name):
 def test_flags_in_the_text_exist(cli):
     commands = [[name] for name in COMMANDS] + [["classify", name] for name in ("fit", "apply", "score")]
     helps = "".join(cli(*command, "--help").out for command in commands)
-    known = {"--data", *re.findall(r"--[a-z][\w-]*", helps)}  # The first belongs to the benchmarks.
+    known = {"--data", "--shrink", *re.findall(r"--[a-z][\w-]*", helps)}  # Two belong to the benchmarks.
     for name, page in PAGES.items():
         assert set(re.findall(r"[` ](--[a-z][\w-]*)", prose(page))) <= known, name
 

@@ -123,8 +123,9 @@ def blaunstein_sensitivities(
     Returns
     -------
     dict
-        By ``reflection``, ``obstacles_per_km``, ``correlation_m``, ``depth_in_layer_m`` (of the lower antenna)
-        and ``height_above_layer_m`` (of the higher one). Values are NaN unless the layer's top is between them.
+        By ``reflection``, ``obstacles_per_km``, ``correlation_m``, ``depth_in_layer_m`` (of the lower
+        antenna) and ``height_above_layer_m`` (of the higher one). Values are NaN unless the layer's top
+        is between the two.
 
     Examples
     --------

@@ -154,7 +154,7 @@ def place_masts(
             f"a radius of {radius_m:g} m covers next to nothing; "
             f"for {radius_m:g} km, give `radius_m={1000 * radius_m:g}`"
         )
-    for index in live[_reachable(grid, [sites[k] for k in live], radii_m[live])].tolist():
+    for index in live[_reachable(grid, [sites[k] for k in live.tolist()], radii_m[live])].tolist():
         groups[_split(ys[index]), _split(xs[index]), sites[index].height_m].append(index)
     under = _look_up(reader, {(row[0], col[0]) for row, col, _ in groups})
     masts, buried, outside, groundless = [], [], [], []
