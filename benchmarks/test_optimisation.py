@@ -11,7 +11,7 @@ import lossmap
 from lossmap.analysis.optimisation.study import Study
 
 NETWORK = "--model", "xia", "--radius", 1500, "--threads", 2
-THRESHOLD_DBM, SINR_DB = -80, 5
+THRESHOLD_DBM, HELD_DBM, SINR_DB = -80, -95, 5
 PAGE = "docs/optimisation.md"
 
 pytestmark = pytest.mark.filterwarnings("ignore::lossmap.InputWarning")
@@ -24,13 +24,13 @@ def city(data, new_york, tmp_path_factory):
     output = tmp_path_factory.mktemp("plain") / "plain.zarr"
     plain = min(run_lossmap("coverage", *inputs, "-o", output, "--overwrite", *NETWORK) for _ in range(2))
     unset = dict.fromkeys(("weight", "population", "population_field", "report"))
-    options = {"model": "xia", "radius_m": 1500, "threshold_dbm": THRESHOLD_DBM}
-    study = Study(inputs[0], layer="rx_power_dbm", seed=0, options=options, **unset)
-    return (
-        inputs,
-        plain.seconds,
-        lambda sites: list(study.measure(sites, "", {"sinr_db": SINR_DB}).figures.values()),
-    )
+
+    def percents(sites, threshold_dbm=HELD_DBM):
+        options = {"model": "xia", "radius_m": 1500, "threshold_dbm": threshold_dbm}
+        study = Study(inputs[0], layer="rx_power_dbm", seed=0, options=options, **unset)
+        return list(study.measure(sites, "", {"sinr_db": SINR_DB}).figures.values())
+
+    return inputs, plain.seconds, percents
 
 
 def test_100_of_new_yorks_masts(record, target, city, tmp_path):
@@ -43,10 +43,10 @@ def test_100_of_new_yorks_masts(record, target, city, tmp_path):
     masts = [sites[k : k + 3] for k in range(0, len(sites), 3)]
 
     def covered(order):
-        return percents([site for k in order[:100] for site in masts[k]])[0]
+        return percents([site for k in order[:100] for site in masts[k]], THRESHOLD_DBM)[0]
 
     shares = {
-        "`optimise`": percents(chosen)[0],
+        "`optimise`": percents(chosen, THRESHOLD_DBM)[0],
         "Highest first": covered(np.argsort([-mast[0].height_m for mast in masts], kind="stable")),
         "Random, mean of three": np.mean(
             [covered(np.random.default_rng(k).permutation(656)) for k in range(3)]
@@ -61,9 +61,7 @@ def test_100_of_new_yorks_masts(record, target, city, tmp_path):
 def test_new_yorks_tilts(record, target, city, tmp_path):
     inputs, plain, percents = city
     output = tmp_path / "tilted.csv"
-    cost = run_lossmap(
-        "optimise", *inputs, "--vary", "tilt", "--threshold", THRESHOLD_DBM, "-o", output, *NETWORK
-    )
+    cost = run_lossmap("optimise", *inputs, "--vary", "tilt", "--threshold", HELD_DBM, "-o", output, *NETWORK)
     sites = lossmap.read_sites(inputs[1])
     uniform = {tilt: percents([replace(site, tilt_deg=tilt) for site in sites]) for tilt in range(0, 16, 3)}
     rough = max(uniform, key=lambda tilt: uniform[tilt][1])
@@ -113,7 +111,7 @@ def new_york_choice(figures):
 def new_york_tilts(figures):
     found = figures["tilting"]
     rows = [(name, *(f"{share:.1f}%" for share in shares)) for name, shares in found["shares"].items()]
-    header = "Tilts", f"Land at {THRESHOLD_DBM} dBm", f"Land at an SINR of {SINR_DB} dB"
+    header = "Tilts", f"Land at {HELD_DBM} dBm", f"Land at an SINR of {SINR_DB} dB"
     return f"Setting all tilts takes {took(found)}.\n\n" + table(header, rows)
 
 

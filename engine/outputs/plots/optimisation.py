@@ -9,6 +9,8 @@ from lossmap.core.errors import InputError
 from lossmap.outputs.plots.figure import save
 from lossmap.outputs.plots.maps import draw_maps
 
+_MOST_MARKS = 600  # More sectors would hide the map.
+
 
 def plot_plan(plan: Plan, path: str | Path | None = None, *, overwrite: bool = False) -> Figure:
     """Draw the layer that was optimised, before and after.
@@ -48,6 +50,8 @@ def plot_plan(plan: Plan, path: str | Path | None = None, *, overwrite: bool = F
     if name == "covered_percent":
         for title, each in maps.items():
             maps[title] = each.assign({layer: each[layer].where(each[layer] >= each.attrs["threshold_dbm"])})
+    if len(plan.sites) > _MOST_MARKS:
+        maps = {title: each.assign_attrs(sites="[]") for title, each in maps.items()}
     figure = draw_maps(maps, layer=layer)
     figure.suptitle(heading, x=figure.axes[0].get_position().x0, y=1.0, ha="left", va="bottom", fontsize=11)
     if path is not None:

@@ -48,6 +48,14 @@ def test_the_choice_is_the_best_of_all(city, chunk):
     assert plan.changes["gain_percent"].sum() == pytest.approx(best - percent([0]), abs=0.02)
 
 
+@pytest.mark.parametrize("weight", ["land", "buildings"])
+def test_the_figures_are_those_of_the_statistics(city, weight):
+    scene, sites, _ = city
+    plan = lossmap.choose_sites(scene, sites, 2, -70, weight=weight)
+    table = lossmap.coverage_statistics(lossmap.coverage(scene, plan.sites), [-70]).query("group == 'all'")
+    assert plan.after["covered_percent"] == pytest.approx(table[f"{weight}_percent"].item())
+
+
 def test_a_target_is_met_at_the_least_cost(city):
     scene, sites, percent = city
     costs, target = [5, 1, 4, 2, 2, 7, 3, 1], 0.8 * percent(range(8))
