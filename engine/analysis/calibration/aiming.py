@@ -169,7 +169,7 @@ def fit_aiming(survey: Survey, residual_db: np.ndarray, angles: Collection[str])
         beam, found = _aim(site, table, _Readings(survey.select(at), residual_db[at], table), own)
         aims += found
         if changes := {each.angle: each.fitted_deg for each in found if each.note == "changed"}:
-            beams[sector], sites[sector] = beam, replace(site, **changes)  # type: ignore[arg-type]
+            beams[sector], sites[sector] = beam, replace(site, **changes)
     return Aiming(beams, tuple(sites), aims)
 
 

@@ -133,7 +133,7 @@ class Kriging:
             values[:, at] += around[..., row * BLOCK : (row + 1) * BLOCK, col * BLOCK : (col + 1) * BLOCK]
         values[1] = np.clip(values[1], 0, 1 / SHARE_UNIT - 1)
         whole = np.rint(np.clip(values, -32_000, 32_000)).astype(np.int16)
-        kept = whole.any(axis=(0, 2, 3))
+        kept: Any = whole.any(axis=(0, 2, 3))
         kept[kept.argmax()] = True
         return Lattice(self.step_m, blocks[kept], whole[:, kept])
 

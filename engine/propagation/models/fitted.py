@@ -84,7 +84,7 @@ class Fitted:
             limits[name] = Range(*numbers(self.ranges, name, 2))
             if limits[name].low > limits[name].high:
                 raise InputError(f"the range of {name} ends before it starts")
-        own = limits | _reported_sigma(self.kind, self.report)
+        own: dict[str, Any] = limits | _reported_sigma(self.kind, self.report)
         return replace(
             base, name=self.name or self.kind, digest=self.digest, corrections=self.residuals, **own
         )

@@ -86,7 +86,7 @@ class Lattice:
     def touched(self, x: np.ndarray, y: np.ndarray) -> tuple[slice, slice] | None:
         """The rows ``y`` and columns ``x`` of a raster outside which all is zero."""
         table, row, col = self._index[0], self._locate(y, 0)[0], self._locate(x, 1)[0]
-        band = table[row.min() // BLOCK : (row.max() + 1) // BLOCK + 1].any(axis=0)
+        band: Any = table[row.min() // BLOCK : (row.max() + 1) // BLOCK + 1].any(axis=0)
         cols = np.flatnonzero(band[col // BLOCK] | band[(col + 1) // BLOCK])
         rows = np.flatnonzero((row >= BLOCK - 1) & (row < BLOCK * (len(table) - 1)))
         if not (rows.size and cols.size):
