@@ -12,6 +12,7 @@ from lossmap.core.errors import InputError, warn
 
 FOLDS, MOST_FOLDS = 5, 10
 _BLOCK_M, _NEIGHBOUR_M = 100.0, 2.0
+_MANY_ROWS, _SNAP_M = 100_000, 2.0  # Among so many, distances are taken between rounded places.
 _GUARD = 0.1  # Of a block's side.
 _SMALL_BLOCK_M = 10.0  # None this small is divided.
 _OFFSET_ROWS, _OFFSET_SHARE = 20, 0.25  # Either is enough of a group to fit its offset on.
@@ -49,9 +50,11 @@ def deal(labels: np.ndarray, folds: int, seed: int) -> np.ndarray:
 
 def distance_to_m(xy: np.ndarray, others: np.ndarray, reach_m: float = np.inf) -> np.ndarray:
     """From each place to the nearest of the others; infinite beyond the reach."""
-    places = pd.unique(others[:, 0] + 1j * others[:, 1])
+    if len(xy) + len(others) > _MANY_ROWS:
+        xy, others = (np.round(each / _SNAP_M) * _SNAP_M for each in (xy, others))
+    places, (which, asked) = pd.unique(others @ (1, 1j)), pd.factorize(xy @ (1, 1j))
     tree = KDTree(np.column_stack([places.real, places.imag]), balanced_tree=False)
-    return tree.query(xy, distance_upper_bound=reach_m)[0]
+    return tree.query(np.column_stack([asked.real, asked.imag]), distance_upper_bound=reach_m)[0][which]
 
 
 def _near(xy: np.ndarray, others: np.ndarray, reach_m: float) -> np.ndarray:

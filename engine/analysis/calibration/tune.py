@@ -15,7 +15,7 @@ from lossmap.propagation.models.fitted import Fitted
 from lossmap.propagation.models.setup import Setup
 
 _LIFT_DB, _MOST_LIFTS = 20.0, 10
-MOST_ROWS = 50_000  # More add nothing to a handful of parameters.
+_MANY_ROWS, _SAMPLED_ROWS = 100_000, 15_000  # More add little to a handful of parameters.
 ROBUST_DB = 16.0  # Twice the usual spread of shadowing.
 
 
@@ -55,7 +55,7 @@ def tune_params(
     kind: str, setup: Setup, survey: Survey, names: Sequence[str] | None = None, robust_db: float = ROBUST_DB
 ) -> Tuning:
     """Fit the named parameters, or else those of the model's usual ones that this survey determines."""
-    whole, survey = survey, survey.sample(MOST_ROWS)
+    whole, survey = survey, survey.sample(_SAMPLED_ROWS) if len(survey) > _MANY_ROWS else survey
     reference = AUTO if kind == "perez_vega" else setup
     wanted = usual_names(kind, setup, survey) if names is None else names
     if kind == "ericsson" and "a0" in wanted:
