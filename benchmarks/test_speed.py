@@ -110,7 +110,6 @@ def made_up_survey():
 
 
 def test_boosted_against_auto(request, race, record, target, has_data, square, tmp_path):
-    pytest.importorskip("sklearn")
     survey = duke_survey(request.getfixturevalue("data")) if has_data else made_up_survey()
     lossmap.train(survey, "boosted").save(model := tmp_path / "boosted.json")
     work = partial(map_loss, square, central_site(square))

@@ -1,16 +1,16 @@
 """Inference of the learned models. Inputs come from the feature table, and weights from ``data``.
 
 ``data`` starts with the number of inputs and the offset and scale of the output. For each input there
-follow its row in the table (or ``FREQUENCY`` or ``MAST_HEIGHT``), the least and the greatest value
-that training saw, and the factor that scales their difference to 1. Then comes the number of units,
-and the units as each formula describes them.
+follow its row in the table (or ``FREQUENCY`` or ``MAST_HEIGHT``), the least value that training saw,
+the factor that scales its range to 1, and the limits beyond which it is flagged. Then comes the number
+of units, and the units as each formula describes them.
 """
 
 from typing import Any
 
 from lossmap.kernels import rows
 from lossmap.kernels.jit import inline
-from lossmap.kernels.simd.functions import exp, maximum, where
+from lossmap.kernels.simd.functions import exp, lookup_16, maximum, where
 from lossmap.kernels.simd.lanes import Real, Truth
 from lossmap.kernels.simd.packets import get, write
 
@@ -25,12 +25,12 @@ def _scale_inputs(
     """Put the scaled inputs in the work rows. Returns their number, where the units start, and the flag."""
     count, outside = int(data[0]), zero > 0.0
     for index in range(count):
-        row, low, high = int(data[3 + 4 * index]), data[4 + 4 * index], data[5 + 4 * index]
-        value = where(row >= 0, get(table, max(row, 0)), where(row == FREQUENCY, frequency_mhz, tx_height_m))
-        slack = 1e-5 * (abs(low) + abs(high))  # The limits themselves are rounded to float32.
-        outside = outside | (value < low - slack) | (value > high + slack)
-        write(table, rows.WORK + index, (value - low) * data[6 + 4 * index])
-    return count, 4 + 4 * count, outside
+        at = 3 + 5 * index
+        row = int(data[at])
+        value = get(table, row) if row >= 0 else zero + where(row == FREQUENCY, frequency_mhz, tx_height_m)
+        outside = outside | (value < data[at + 3]) | (value > data[at + 4])
+        write(table, rows.WORK + index, (value - data[at + 1]) * data[at + 2])
+    return count, 4 + 5 * count, outside
 
 
 @inline
@@ -114,4 +114,24 @@ def boosted_db(
     total = zero
     for _ in range(int(data[at - 1])):
         total, at = total + _tree(table, data, at), at + 3 * TREE_NODES + 1
+    return data[1] + data[2] * total, outside
+
+
+@inline
+def oblivious_db(
+    distance_m: Real, frequency_mhz: Real, tx_height_m: Real, table: Any, data: Any
+) -> tuple[Real, Truth]:
+    """Like ``boosted_db``, for trees with one input and one limit for each of their four levels.
+
+    A unit is its inputs as the digits of one number to base 64, its limits, and the 16 leaves.
+    """
+    zero = 0.0 * distance_m
+    _, at, outside = _scale_inputs(table, data, zero, frequency_mhz, tx_height_m)
+    total = zero
+    for _ in range(int(data[at - 1])):
+        leaf, inputs = zero, int(data[at])
+        for level in range(4):
+            above = get(table, rows.WORK + (inputs >> 6 * level & 63)) > data[at + 1 + level]
+            leaf = where(above, leaf + (8 >> level), leaf)
+        total, at = total + lookup_16(data, at + 5, leaf), at + 21
     return data[1] + data[2] * total, outside

@@ -31,7 +31,15 @@ from lossmap.kernels.simd.lanes import (
     spread,
     teach,
 )
-from lossmap.kernels.simd.memory import from_bits, gather, to_bits, to_floats, to_integers
+from lossmap.kernels.simd.memory import (
+    advance,
+    from_bits,
+    gather,
+    gather_few,
+    to_bits,
+    to_floats,
+    to_integers,
+)
 
 DB_PER_NEPER = 10.0 / math.log(10.0)  # Of power: 10 lg x = DB_PER_NEPER ln x.
 
@@ -94,6 +102,16 @@ def atan2(y: Real, x: Real) -> Real:
 def lookup(table: Any, index: Real) -> Real:
     """Entries of a flat table at whole, valid indices that are held as floats."""
     return table[np.asarray(index, np.intp)]
+
+
+def lookup_16(table: Any, first: int, index: Real) -> Real:
+    """Like ``lookup``, and far faster, among the 16 entries from ``first`` on."""
+    return lookup(table, first + index)
+
+
+@overload(lookup_16, jit_options=INLINED, strict=False)
+def _compiled_lookup_16(table: Any, first: Any, index: Any) -> Any:
+    return lambda table, first, index: gather_few(advance(table, first), to_integers(index))
 
 
 def _vector_lg(x: Real) -> Real:

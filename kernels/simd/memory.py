@@ -166,6 +166,16 @@ def _register_at(builder: Any, pointer: Any, offset: Any) -> Any:
     )
 
 
+def _among(builder: Any, start: Any, lanes: Any, count: int) -> Any:
+    """Emit one register of floats, picked among those of one or two registers of memory."""
+    near, *far = (
+        _permuted(builder, builder.load(_register_at(builder, start, _I32(at)), align=1), lanes)
+        for at in range(0, count, REGISTER)
+    )
+    beyond = builder.icmp_signed(">=", lanes, constants([REGISTER] * REGISTER))
+    return builder.select(beyond, far[0], near) if far else near
+
+
 def _picker(span: int) -> Any:
     """A gather of rising indices, where those of one register lie within ``span`` registers of memory."""
 
@@ -174,15 +184,22 @@ def _picker(span: int) -> Any:
         for indices in registers_of(builder, values[1]):
             start = builder.gep(values[0], [builder.extract_element(indices, _I32(0))])
             lanes = builder.sub(indices, builder.shuffle_vector(indices, indices, constants([0] * REGISTER)))
-            near, *far = (
-                _permuted(builder, builder.load(_register_at(builder, start, _I32(at)), align=1), lanes)
-                for at in range(0, span * REGISTER, REGISTER)
-            )
-            beyond = builder.icmp_signed(">=", lanes, constants([REGISTER] * REGISTER))
-            found.append(builder.select(beyond, far[0], near) if far else near)
+            found.append(_among(builder, start, lanes, span * REGISTER))
         return joined(builder, found)
 
     return intrinsic(lambda _typing, pointer, _indices: (FLOATS(pointer, INTEGERS), emit))
+
+
+@intrinsic
+def gather_few(_typing: Any, pointer: Any, _indices: Any) -> Any:
+    """A gather of floats among the first ``LANES``, which stay in registers."""
+
+    def emit(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        return joined(
+            builder, [_among(builder, values[0], each, LANES) for each in registers_of(builder, values[1])]
+        )
+
+    return FLOATS(pointer, INTEGERS), emit
 
 
 # Far faster than ``gather``, for floats whose indices rise by at most 1, or about 2, from lane to lane.

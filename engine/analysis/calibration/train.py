@@ -10,7 +10,7 @@ from lossmap.analysis.calibration.folds import validation_rows
 from lossmap.analysis.calibration.fuzzy import fit_anfis, fit_fcm
 from lossmap.analysis.calibration.perceptron import fit_perceptron
 from lossmap.analysis.calibration.survey import AUTO, PLAIN, Survey, input_of
-from lossmap.analysis.calibration.trees import fit_trees, tree_class
+from lossmap.analysis.calibration.trees import fit_trees
 from lossmap.analysis.calibration.tune import stored_params, tune_params
 from lossmap.core.errors import InputError
 from lossmap.kernels import rows
@@ -62,7 +62,6 @@ def learned_of(
 
 
 def _boosted(survey: Survey, random: np.random.Generator) -> Fitted:
-    tree_class()
     if not survey.has_scene:
         raise InputError("boosted learns from path features, which need a scene; give one, or try mlp")
     base = tune_params("auto", AUTO, survey)

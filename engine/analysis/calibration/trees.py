@@ -1,35 +1,44 @@
-"""Gradient-boosted trees, as many and as deep as a map can afford."""
+"""Gradient-boosted trees of a shape that a map can afford.
+
+All nodes of a level ask the same question (oblivious trees), so a cell takes four comparisons and one
+look-up for each tree, where a free tree of that depth takes fifteen. scikit-learn has no such trees.
+"""
 
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
-from lossmap.core.errors import InputError
-
-TREES, DEPTH = 80, 4
-_RATE = 0.08
-_ROW_SHARE, _MOST_ROWS, _INPUT_SHARE, _LEAF_SHARE = 0.5, 20_000, 0.35, 0.01
-
-
-def tree_class() -> Any:
-    """scikit-learn's regression tree."""
-    try:
-        from sklearn.tree import DecisionTreeRegressor
-    except ImportError:
-        raise InputError("training boosted needs scikit-learn: pip install scikit-learn") from None
-    return DecisionTreeRegressor
+TREES, DEPTH = 64, 4
+_RATE, _BINS = 0.15, 64
+_ROW_SHARE, _MOST_ROWS, _INPUT_SHARE = 0.5, 20_000, 0.35
+_PRIOR_SHARE, _LEAST_PRIOR = 0.01, 5.0  # Each leaf counts this many more rows, of no excess.
 
 
-def _nested(tree: Any, names: Sequence[str], node: int = 0) -> Any:
-    if tree.children_left[node] < 0:
-        return _RATE * float(tree.value[node, 0, 0])
-    return {
-        "input": names[tree.feature[node]],
-        "limit": float(tree.threshold[node]),
-        "up_to": _nested(tree, names, tree.children_left[node]),
-        "above": _nested(tree, names, tree.children_right[node]),
-    }
+def _limits(values: np.ndarray) -> np.ndarray:
+    """Where an input may be split: near its quantiles, halfway between two of its values."""
+    distinct = np.unique(values)
+    below = np.unique(np.quantile(values, np.arange(1, _BINS) / _BINS, method="lower"))
+    places = np.minimum(np.searchsorted(distinct, below), max(distinct.size - 2, 0))
+    return np.unique(0.5 * (distinct[places] + distinct[np.minimum(places + 1, distinct.size - 1)]))
+
+
+def _best_split(bins: np.ndarray, leaf: np.ndarray, excess_db: np.ndarray, prior: float) -> tuple[float, int]:
+    """What the best split of one input gains in all leaves together, and the last bin below it."""
+    sums, counts = (
+        np.bincount(leaf * _BINS + bins, weights, _BINS << DEPTH - 1).reshape(-1, _BINS).cumsum(1)
+        for weights in (excess_db, None)
+    )
+    above = (sums[:, -1:] - sums) ** 2 / (counts[:, -1:] - counts + prior)
+    gains = (sums**2 / (counts + prior) + above).sum(0)[: max(bins.max(), 1)]
+    return float(gains.max()), int(gains.argmax())
+
+
+def _nested(splits: Sequence[tuple[str, float]], leaves: np.ndarray) -> Any:
+    if not splits:
+        return float(leaves[0])
+    up_to, above = (_nested(splits[1:], half) for half in np.split(leaves, 2))
+    return {"input": splits[0][0], "limit": splits[0][1], "up_to": up_to, "above": above}
 
 
 def fit_trees(
@@ -40,16 +49,23 @@ def fit_trees(
     random: np.random.Generator,
 ) -> list[Any]:
     """Trees whose sum is near ``excess_db``, as a model file holds them. Offsets are refitted after each."""
-    x, count = x.astype(np.float32), min(max(round(_ROW_SHARE * len(x)), 1), _MOST_ROWS)
+    limits = [_limits(column) for column in x.T.astype(np.float32).astype(float)]
+    bins = np.array([np.searchsorted(*pair) for pair in zip(limits, x.T, strict=True)])
+    count = min(max(round(_ROW_SHARE * len(x)), 1), _MOST_ROWS)
+    prior, tried = max(_PRIOR_SHARE * count, _LEAST_PRIOR), max(round(_INPUT_SHARE * len(names)), 1)
     trees = []
     for _ in range(TREES):
         excess_db, some = less_offsets(excess_db), random.choice(len(x), count, replace=False)
-        tree = tree_class()(
-            max_depth=DEPTH,
-            min_samples_leaf=max(round(_LEAF_SHARE * count), 5),
-            max_features=_INPUT_SHARE,
-            random_state=int(random.integers(2**31)),
-        ).fit(x[some], excess_db[some])
-        excess_db = excess_db - _RATE * tree.predict(x)
-        trees.append(_nested(tree.tree_, names))
+        leaf, splits = np.zeros(len(x), np.intp), []
+        for _ in range(DEPTH):
+            (_, last), column = max(
+                (_best_split(bins[column, some], leaf[some], excess_db[some], prior), column)
+                for column in random.choice(len(names), tried, replace=False)
+            )
+            leaf = 2 * leaf + (bins[column] > last)
+            splits.append((names[column], float(limits[column][last])))
+        sums, counts = (np.bincount(leaf[some], weights, 1 << DEPTH) for weights in (excess_db[some], None))
+        leaves = _RATE * sums / (counts + prior)
+        excess_db = excess_db - leaves[leaf]
+        trees.append(_nested(splits, leaves))
     return trees

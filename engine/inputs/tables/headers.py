@@ -258,6 +258,8 @@ class Vocabulary:
             if index not in unread or self.meaning(header):
                 continue
             words = words_of(header)
+            if {"min", "max", "step"} & set(words) and {"tilt", "azimuth"} & set(words):
+                continue  # The optimiser's bounds.
             key = "".join(words)
             likeness = {}
             for field in (field for field in missing if field.hints):

@@ -128,22 +128,36 @@ def _tree(unit: Any, scales: dict[str, Scale]) -> list[float]:
     return [*inputs, *limits, *(number({leaf: node}, leaf) for node in nodes[kernels.TREE_NODES :])]
 
 
+def _if_oblivious(trees: list[float]) -> list[float] | None:
+    """The trees with one node for each level, if all nodes of a level are alike."""
+    table = np.reshape(trees, (-1, 3 * kernels.TREE_NODES + 1))
+    splits, first = table[:, : 2 * kernels.TREE_NODES].reshape(-1, 2, kernels.TREE_NODES), [0, 1, 3, 7]
+    if not np.array_equal(splits, np.repeat(splits[:, :, first], [1, 2, 4, 8], axis=2)):
+        return None
+    inputs, limits = splits[:, 0, first] @ 64 ** np.arange(4), splits[:, 1, first]
+    return np.column_stack([inputs, limits, table[:, 2 * kernels.TREE_NODES :]]).ravel().tolist()
+
+
 def learned_model(learner: str, learned: Any) -> Model:
     """The record of a learned model, from the member ``learned`` of its file."""
     boosted = learner == "boosted"
     scales = _scales(learned, RAY_INPUTS if boosted else RAYLESS_INPUTS)
     flat = [len(scales), number(learned, "offset_db"), number(learned, "scale_db")]
     for name, scale in scales.items():
-        flat += [INPUTS[name], scale.low, scale.high, scale.factor]
+        slack = 1e-5 * (abs(scale.low) + abs(scale.high))  # Maps round the inputs to float32.
+        flat += [INPUTS[name], scale.low, scale.factor, scale.low - slack, scale.high + slack]
     units = member(learned, "units", list)
     if not (0 if boosted else 1) <= len(units) <= _MOST_UNITS:
         raise InputError(f"there must be 1 to {_MOST_UNITS} units, not {len(units)}")
     flat.append(len(units))
+    start, addition = len(flat), kernels.boosted_db
     for index, unit in enumerate(units, 1):
         try:
             flat += {"boosted": _tree, "mlp": _neuron}.get(learner, _rule)(unit, scales)
         except InputError as error:
             raise InputError(f"unit {index}: {error}") from None
+    if boosted and (levels := _if_oblivious(flat[start:])):
+        flat[start:], addition = levels, kernels.oblivious_db
     side_m = 0.0
     if scales.keys() & (LAND_COVER_INPUTS | PLACE_INPUTS).keys():
         side_m = number(learned, "surroundings_m")
@@ -155,6 +169,6 @@ def learned_model(learner: str, learned: Any) -> Model:
         base = learned.get("base", "auto")
         if base not in _BASES:
             raise unknown("base", base, _BASES)
-        return replace(MODELS[base], name=learner, addition=kernels.boosted_db, reads=reads, **common)
+        return replace(MODELS[base], name=learner, addition=addition, reads=reads, **common)
     formula = kernels.perceptron_db if learner == "mlp" else kernels.rules_db
     return Model(learner, "learned from measurements", formula, "Bolli 2020", level_ground=True, **common)

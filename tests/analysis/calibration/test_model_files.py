@@ -2,7 +2,6 @@
 
 import json
 import pickle
-import sys
 
 import numpy as np
 import pandas as pd
@@ -126,13 +125,6 @@ def test_training_without_a_scene_takes_the_columns_there_are(cli, mast, table, 
     )
     assert json.loads(file.read_text())["report"]["models"][0]["held_out"]["rmse_db"] < 0.2
     assert "needs clutter_height_m" in cli("compare", mast, table("n", **columns), "--model", file).err
-
-
-def test_without_scikit_learn(cli, made, town, monkeypatch, tmp_path):
-    file = made("boosted")
-    monkeypatch.setitem(sys.modules, "sklearn.tree", None)
-    done = cli("train", *town.files, made.rows, "--learner", "boosted", "-o", tmp_path / "m.json")
-    assert "pip install scikit-learn" in done.err and np.isfinite(town.loss_db(file)).all()
 
 
 def test_given_parameters_override_the_file(made):
