@@ -113,26 +113,27 @@ class SceneReader:
         return self._kept.get(("pinches", window), lambda: (self._find_pinches(window, block),))[0]
 
     def _find_pinches(self, window: Window, block: Block) -> np.ndarray:
-        cover, found = self._cut("landcover", _bordered(window), np.uint8, 0), np.empty((1024, 3), np.intp)
-        while (size := find_pinches(cover, found)) > len(found):
-            found = np.empty((size, 3), np.intp)
-        row, col, main = found[:size, 0] - 1, found[:size, 1] - 1, found[:size, 2]
-        lower = np.minimum(*(self._heights(window, block, row + k, col + (main == k)) for k in (0, 1)))
-        both = np.concatenate(
-            [
-                np.column_stack([row + k, col + (main != k), 0 * row + 1 - 2 * k, 1 - 2 * (main != k), lower])
-                for k in (0, 1)
-            ]
+        top, left = int(window.top > 0), int(window.left > 0)
+        bottom, right = (
+            window.bottom + (window.bottom < self.grid.rows),
+            window.right + (window.right < self.grid.cols),
         )
-        return both[(both[:, :2] >= 0).all(1) & (both[:, :2] < window.shape).all(1)].astype(np.float32)
-
-    def _heights(self, window: Window, block: Block, row: np.ndarray, col: np.ndarray) -> np.ndarray:
-        """Heights at cells of a window, a few of which lie just outside it."""
-        found = block.height[row.clip(0, window.shape[0] - 1), col.clip(0, window.shape[1] - 1)]
-        for k in np.flatnonzero((row < 0) | (row >= window.shape[0]) | (col < 0) | (col >= window.shape[1])):
-            top, left = window.top + int(row[k]), window.left + int(col[k])
-            found[k] = self._cut("height_m", Window(top, top + 1, left, left + 1), np.float32, 0.0).item()
-        return found
+        cover = self._cut(
+            "landcover", Window(window.top - top, bottom, window.left - left, right), np.uint8, 0
+        )
+        found = np.empty((4096, 5), np.float32)
+        while (size := find_pinches(cover, block.height, top, left, found)) > len(found):
+            found = np.empty((size, 5), np.float32)
+        for index in np.flatnonzero(found[:size, 4] < 0):
+            row, col, down, aside = map(int, found[index, :4])
+            found[index, 4] = min(
+                self._cut("height_m", Window(y, y + 1, x, x + 1), np.float32, 0.0).item()
+                for y, x in (
+                    (window.top + row + down, window.left + col),
+                    (window.top + row, window.left + col + aside),
+                )
+            )
+        return found[:size].copy()
 
     def read_shared(self, window: Window) -> Block:
         """Like ``read``, for a window that will be wanted again."""
