@@ -1,11 +1,12 @@
 """What a command costs before it computes: compiling on its first run, and imports on every one."""
 
+import compileall
 import os
 import sys
 
 import numpy as np
 from measure import run_lossmap, run_measured
-from report import block, table
+from report import ROOT, block, table
 
 import lossmap
 from lossmap.datasets.sample import FOLDER, helsinki
@@ -27,6 +28,8 @@ def test_first_and_later_runs(record, target, tmp_path):
         settings = os.environ | {"NUMBA_CACHE_DIR": str(cache)}
         return run_lossmap("coverage", scene, FOLDER / "sites.csv", "-o", output, "--overwrite", env=settings)
 
+    for folder in ("engine", "kernels"):  # As pip does for an ordinary install, and did for the libraries.
+        compileall.compile_dir(ROOT / folder, quiet=1)
     run_measured(sys.executable, "-c", IMPORTS)  # The first run should not pay for a cold disk too.
     first = cover().seconds
     assert any(cache.rglob("*.nbc"))

@@ -4,6 +4,7 @@ Only the module of the chosen command is imported, and it imports heavy librarie
 """
 
 import argparse
+import atexit
 import gc
 import io
 import os
@@ -64,7 +65,8 @@ def _parse(argv: Sequence[str]) -> argparse.Namespace:
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command and return its exit code. ``LOSSMAP_DEBUG=1`` shows tracebacks."""
     if argv is None:  # The process is ours. Imports make many objects and no garbage, so collect less often.
-        gc.set_threshold(50_000)
+        gc.set_threshold(200_000)
+        atexit.register(gc.freeze)  # Nor is it worth a last collection.
     args = _parse(sys.argv[1:] if argv is None else argv)
     if isinstance(sys.stdout, io.TextIOWrapper):  # A name that the terminal cannot show is no reason to fail.
         sys.stdout.reconfigure(errors="backslashreplace")

@@ -64,7 +64,7 @@ def _on_cluster(client: Any, graph: Any) -> Any:
 @contextmanager
 def running(threads: int | None, scheduler: str | None) -> Iterator[Callable[[Any], Any]]:
     """Set where graphs run, and yield the function that computes jobs, with a progress bar on a terminal."""
-    import dask
+    import dask.threaded
     from dask.diagnostics.progress import ProgressBar
 
     from lossmap.core.storage.writers import run_writer, running_jobs
@@ -75,7 +75,9 @@ def running(threads: int | None, scheduler: str | None) -> Iterator[Callable[[An
             with ProgressBar(out=sys.stderr) if sys.stderr.isatty() else nullcontext():
                 return run_writer(graph)
 
-        settings = {} if threads is None else {"num_workers": int(positive("--threads", threads))}
+        # Unless it is given the function, Dask imports distributed to look for a client, which is slow.
+        settings = {"scheduler": dask.config.get("scheduler", None) or dask.threaded.get}
+        settings |= {} if threads is None else {"num_workers": int(positive("--threads", threads))}
         with dask.config.set(settings), running_jobs(on_threads):
             yield on_threads
         return

@@ -5,10 +5,9 @@ from functools import cached_property
 from pathlib import Path
 
 import numpy as np
+import scipy
 import xarray as xr
-from scipy import ndimage, sparse
 
-from lossmap.analysis.statistics.population import read_population
 from lossmap.core.classes import Cover
 from lossmap.core.errors import InputError, unknown
 from lossmap.core.grid import Grid, Window
@@ -56,6 +55,8 @@ class Weights:
         self._people: Callable[[Window], np.ndarray] | None = None
         self.kinds = ["area"] if self._cover is None else list(KINDS[:-1])
         if population is not None:
+            from lossmap.analysis.statistics.population import read_population  # Slow, with GDAL.
+
             self._people = read_population(population, population_field, self.grid, self._dry)
             self.kinds.append("population")
 
@@ -85,7 +86,7 @@ class Weights:
 
     def _pieces(self, tile: Window) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """A label for each group of building cells that share edges, their sizes, and those on the rim."""
-        labels = ndimage.label(is_among(self.cover(tile), INDOORS))[0]
+        labels = scipy.ndimage.label(is_among(self.cover(tile), INDOORS))[0]
         rim = np.unique(np.concatenate([labels[0], labels[-1], labels[:, 0], labels[:, -1]]))
         return labels, np.bincount(labels.ravel()), rim[rim > 0]
 
@@ -108,8 +109,8 @@ class Weights:
         if not count:
             return numbers
         edges = np.hstack(joins)
-        graph = sparse.coo_array((np.ones(edges.shape[1]), tuple(edges)), (count, count))
-        building = sparse.csgraph.connected_components(graph, directed=False)[1]
+        graph = scipy.sparse.coo_array((np.ones(edges.shape[1]), tuple(edges)), (count, count))
+        building = scipy.sparse.csgraph.connected_components(graph, directed=False)[1]
         whole = np.bincount(building, np.concatenate(sizes))[building]
         return {key: whole[each] for key, each in numbers.items()}
 

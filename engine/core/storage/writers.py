@@ -33,7 +33,7 @@ def run_writer(graph: Any) -> Any:
     if get_scheduler() not in (None, dask.threaded.get):
         return graph.compute()
     with stopping_threads() as pool:
-        return graph.compute(scheduler="threads", pool=pool)
+        return graph.compute(scheduler=dask.threaded.get, pool=pool)
 
 
 _runner: ContextVar[Runner] = ContextVar("runner", default=run_writer)

@@ -3,13 +3,14 @@
 import math
 import threading
 from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import dask
 import dask.array
+import dask.threaded
 import numpy as np
 import rasterio
 import rasterio.shutil
@@ -24,9 +25,7 @@ from lossmap.core.storage.tiffs import atomic_tiff, check_whole_tiff
 from lossmap.core.storage.writers import stopping_threads
 from lossmap.core.threads import thread_count
 from lossmap.network.results.selection import choose_layer, layer_names, listed_sites, site_names
-from lossmap.outputs.gis import qml
 from lossmap.outputs.gis.projection import target_crs
-from lossmap.outputs.plots.palettes import palette_for
 
 _CHUNK = 1024
 _CACHE_BYTES = 128 * 2**20
@@ -55,7 +54,11 @@ class _BandWriter:
 def check_geotiff(path: str | Path, overwrite: bool) -> None:
     """Refuse, before any work, a GeoTIFF that cannot be written or would replace the user's style."""
     style = check_output(path, overwrite).with_suffix(".qml")
-    check_output(style, overwrite or qml.is_ours(style))
+    if style.exists() and not overwrite:
+        from lossmap.outputs.gis.qml import is_ours
+
+        overwrite = is_ours(style)
+    check_output(style, overwrite)
 
 
 def write_geotiff(
@@ -98,14 +101,20 @@ def write_geotiff(
             source.descriptions = [band.description for band in bands]
             step = math.ceil(max(grid.shape) / _SAMPLE_SIDE)
             values = source.read(index, out_shape=tuple(math.ceil(side / step) for side in grid.shape))
-            style.write_bytes(
-                qml.raster_style(palette_for(result[shown], values, listed_sites(result)), index)
-            )
         scratch = Path(source.name)
         check_whole_tiff(scratch)
-        _copy_as_cog(
-            scratch if target == grid.crs else _reproject(scratch, target.to_wkt()), draft, len(bands)
-        )
+        placed = scratch if target == grid.crs else _reproject(scratch, target.to_wkt())
+        with ThreadPoolExecutor(1) as aside:  # Importing the colours takes as long as a small copy.
+            styled = aside.submit(_style, result, shown, values, index)
+            _copy_as_cog(placed, draft, len(bands))
+        style.write_bytes(styled.result())
+
+
+def _style(result: xr.Dataset, layer: str, values: np.ndarray, band: int) -> bytes:
+    from lossmap.outputs.gis import qml
+    from lossmap.outputs.plots.palettes import palette_for
+
+    return qml.raster_style(palette_for(result[layer], values, listed_sites(result)), band)
 
 
 def _bands(result: xr.Dataset, names: Sequence[str]) -> list[_Band]:
@@ -147,7 +156,7 @@ def staged(result: xr.Dataset, layers: Sequence[xr.DataArray], folder: Path) -> 
         arrays = [layer.chunk(_CHUNK).data for layer in layers]
         writers: list[Any] = [_BandWriter(file, index) for index in file.indexes]
         with stopping_threads() as pool:
-            dask.array.store(arrays, writers, lock=threading.Lock(), scheduler="threads", pool=pool)
+            dask.array.store(arrays, writers, lock=threading.Lock(), scheduler=dask.threaded.get, pool=pool)
         file.units = [layer.attrs.get("units", "") for layer in layers]
         for index, layer in enumerate(layers, 1):
             file.update_tags(index, lossmap_dtype=layer.dtype.name, **_tags(layer.attrs, ("grid_mapping",)))
