@@ -49,7 +49,8 @@ class Tally:
         per_site = set(PER_SITE_LAYERS) & set(job.layers)
         powers = np.full((len(rows) if per_site else 0, *self._window.shape), np.nan, np.float32)
         place = mast.cell_in(self._window), mast.link, rows, job.network.patterns
-        servers.serve(planes, block.terrain, *place, self._sheet.plan, self._planes, powers)
+        bearings = scratch(3, self._window.shape[1])
+        servers.serve(planes, block.terrain, *place, self._sheet.plan, self._planes, powers, bearings)
         for index, row, power in zip(mast.sectors, rows, powers, strict=False):
             loss = np.where(np.isnan(power), power, planes[int(row[servers.SOURCE])])
             for name in per_site:

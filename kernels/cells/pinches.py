@@ -4,7 +4,7 @@ import numpy as np
 from numba import types
 
 from lossmap.kernels.jit import fills, inline, kernel, reads
-from lossmap.kernels.rows import is_built
+from lossmap.kernels.rows import CELL, is_built
 from lossmap.kernels.simd.memory import Pointer, advance, pointer_to
 
 
@@ -21,37 +21,53 @@ def _roof(height: np.ndarray, row: int, col: int) -> float:
     return height[row, col] if 0 <= row < height.shape[0] and 0 <= col < height.shape[1] else -1.0
 
 
+@inline
+def _note(pinch: Pointer, height: np.ndarray, row: int, col: int, down: int, right: int) -> None:
+    pinch[0], pinch[1], pinch[2], pinch[3] = row, col, down, right
+    pinch[4] = min(_roof(height, row + down, col), _roof(height, row, col + right))
+
+
 @kernel(
-    reads(types.uint8, 2, "A"), reads(types.float32, 2, "A"), types.intp, types.intp, fills(types.float32, 2)
+    reads(types.uint8, 2, "A"),
+    reads(types.float32, 2, "A"),
+    CELL,
+    fills(types.uint8, 1),
+    fills(types.uint64, 1),
+    fills(types.float32, 2),
 )
-def find_pinches(cover: np.ndarray, height: np.ndarray, top: int, left: int, found: np.ndarray) -> int:
-    """Fill ``found`` as ``PINCHES`` for the window of ``height``, which starts at ``top, left`` in ``cover``.
+def find_pinches(
+    cover: np.ndarray,
+    height: np.ndarray,
+    corner: tuple[int, int],
+    marks: np.ndarray,
+    words: np.ndarray,
+    found: np.ndarray,
+) -> int:
+    """Fill ``found`` as ``PINCHES`` for the window of ``height``, which starts at ``corner`` in ``cover``.
 
     A roof outside the window is given as -1. Returns their number, which may be more than ``found`` holds.
+    ``marks`` and ``words`` are the same zeroed memory, a byte for each column.
     """
-    width, size = cover.shape[1] - 1, 0
-    words = np.zeros(width // 8 + 1, np.uint64)
-    marks = words.view(np.uint8)
+    size = 0
     for y in range(cover.shape[0] - 1):
         upper = advance(pointer_to(cover), y * cover.strides[0])
-        _mark(upper, advance(upper, cover.strides[0]), pointer_to(marks), width)
+        _mark(upper, advance(upper, cover.strides[0]), pointer_to(marks), cover.shape[1] - 1)
         for word in range(words.size):
             if not words[word]:
                 continue
             for x in range(8 * word, 8 * word + 8):
                 for k in range(2 * marks[x]):
                     beside = int(is_built(upper[x]) != k)
-                    row, col, down, right = y + k - top, x + beside - left, 1 - 2 * k, 1 - 2 * beside
+                    row, col = y + k - corner[0], x + beside - corner[1]
                     if 0 <= row < height.shape[0] and 0 <= col < height.shape[1]:
                         if size < found.shape[0]:
-                            found[size, 0], found[size, 1], found[size, 2], found[size, 3] = (
+                            _note(
+                                advance(pointer_to(found), 5 * size),
+                                height,
                                 row,
                                 col,
-                                down,
-                                right,
-                            )
-                            found[size, 4] = min(
-                                _roof(height, row + down, col), _roof(height, row, col + right)
+                                1 - 2 * k,
+                                1 - 2 * beside,
                             )
                         size += 1
     return size

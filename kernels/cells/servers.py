@@ -21,7 +21,6 @@ from lossmap.kernels.simd.memory import (
     load_first,
     pointer_to,
     prefetch,
-    scratch,
     splat,
     store,
     store_first,
@@ -106,6 +105,12 @@ def _right_m(col: int, mast_col: int, link: Link) -> Real:
     return (counting() + (col - mast_col) - link.col_offset) * link.cell_m
 
 
+@inline
+def _in_registers(s: Any) -> Any:
+    """A sector's columns as a tuple. From memory they would be read again after every store."""
+    return s[0], s[1], s[2], s[3], s[4], s[5], s[6], s[7], s[8], s[9], s[10], s[11], s[12], s[13]
+
+
 @kernel(
     reads(types.float32, 3, "A"),
     reads(types.float32, 2, "A"),
@@ -116,6 +121,7 @@ def _right_m(col: int, mast_col: int, link: Link) -> Real:
     PLAN,
     fills(types.float32, 3, "A"),
     fills(types.float32, 3),
+    fills(types.float32, 2),
 )
 def serve(
     planes: np.ndarray,
@@ -127,13 +133,14 @@ def serve(
     plan: Plan,
     tally: np.ndarray,
     powers: np.ndarray,
+    bearings: np.ndarray,
 ) -> None:
     """Let the sectors of one mast compete in a tile.
 
     From its ``SOURCE`` on, a sector has the planes that it carries. Rows of ``planes`` and ``tally`` have
-    room to overrun. ``powers``, unless empty, gets each sector's own received power.
+    room to overrun. ``powers``, unless empty, gets each sector's own received power. ``bearings`` is
+    ``scratch`` of three rows, for the directions that all sectors share.
     """
-    bearings = scratch(3, tally.shape[2])
     pointing = False
     for index in range(sectors.shape[0]):
         pointing |= sectors[index, 1] != 0.0 or sectors[index, 3] != 0.0 or sectors[index, 4] >= 0.0
@@ -160,27 +167,9 @@ def serve(
                 for place, value in enumerate((to.drop_m, to.bearing_deg, to.depression_deg)):
                     store(seen.start, place * seen.stride + col, value)
         for index in range(sectors.shape[0]):
-            own = sectors[index]  # As a tuple, its numbers stay in registers.
-            sector = (
-                own[0],
-                own[1],
-                own[2],
-                own[3],
-                own[4],
-                own[5],
-                own[6],
-                own[7],
-                own[8],
-                own[9],
-                own[10],
-                own[11],
-                own[12],
-                own[13],
-            )
-            beam, (first, stop) = (
-                Beam(*sector[:EIRP]),
-                _span(sector[RADIUS], down, link, mast[1], tally.shape[2]),
-            )
+            sector = _in_registers(advance(pointer_to(sectors), index * sectors.shape[1]))
+            beam = Beam(*sector[:EIRP])
+            first, stop = _span(sector[RADIUS], down, link, mast[1], tally.shape[2])
             losses = advance(
                 pointer_to(planes), int(sector[SOURCE]) * planes.strides[0] + row * planes.strides[1] >> 2
             )
@@ -199,4 +188,3 @@ def serve(
                 if powers.size:
                     offset = (index * powers.shape[1] + row) * powers.shape[2] + col
                     store_first(pointer_to(powers), offset, where(reached, power, np.nan), stop - col)
-    bearings[0, 0] = 0.0  # Keeps it alive for as long as its pointer is in use.

@@ -21,6 +21,11 @@ def _title(label: Any) -> str:
     return " ".join(map(str, label)) if isinstance(label, tuple) else str(label)
 
 
+def _values(column: Any) -> Any:
+    """Python's own numbers print several times faster than NumPy's, but would widen a float32."""
+    return column.tolist() if column.dtype in (np.float64, np.int64, object) else column.array
+
+
 def read_frame(frame: Any, most_rows: int) -> Table:
     """The cells of a DataFrame. A named index is a column, and a GeoDataFrame is a point layer."""
     if not is_frame(frame):
@@ -37,7 +42,7 @@ def read_frame(frame: Any, most_rows: int) -> Table:
         frame = frame.reset_index(named)
     cells = np.empty(frame.shape, dtype=object)
     for index, (_, column) in enumerate(frame.items()):
-        cells[:, index] = [cell_text(value) for value in column.array]
+        cells[:, index] = [cell_text(value) for value in _values(column)]
         cells[column.isna().to_numpy(), index] = ""
     header = [_title(label) for label in frame.columns]
     return Table(SOURCE, header, cells, lines, row_word="row", geometry=geometry)

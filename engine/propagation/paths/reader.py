@@ -121,8 +121,10 @@ class SceneReader:
         cover = self._cut(
             "landcover", Window(window.top - top, bottom, window.left - left, right), np.uint8, 0
         )
-        found = np.empty((4096, 5), np.float32)
-        while (size := find_pinches(cover, block.height, top, left, found)) > len(found):
+        found, words = np.empty((4096, 5), np.float32), np.zeros(cover.shape[1] // 8 + 1, np.uint64)
+        while (
+            size := find_pinches(cover, block.height, (top, left), words.view(np.uint8), words, found)
+        ) > len(found):
             found = np.empty((size, 5), np.float32)
         for index in np.flatnonzero(found[:size, 4] < 0):
             row, col, down, aside = map(int, found[index, :4])
