@@ -25,7 +25,7 @@ from lossmap.network.canvas import Canvas, Orders
 from lossmap.network.graph import build_graph
 from lossmap.network.job import Job, choose_layers, choose_tile
 from lossmap.network.placement import AnyScene, AnySites, Network, as_scene
-from lossmap.network.reception import RadioOptions, Reception
+from lossmap.network.reception import USUAL_NOISE_FIGURE_DB, RadioOptions, Reception
 from lossmap.network.results.ground import holding, scene_attributes
 from lossmap.network.results.names import with_site_names
 from lossmap.network.tile import compute_tile, empty_tile
@@ -172,7 +172,7 @@ def coverage(
     chunk: int = 1024,
     *,
     bandwidth_mhz: float = 20.0,
-    noise_figure_db: float | None = None,
+    noise_figure_db: float | None = USUAL_NOISE_FIGURE_DB,
     **options: Unpack[RadioOptions],
 ) -> xr.Dataset:
     """The coverage of one or more sites, as a lazy dataset on the scene's grid.

@@ -32,13 +32,20 @@ class RadioOptions(TypedDict, total=False):
     band: str | float | Sequence[float] | None
 
 
+class Usual(float):
+    """A default in a signature, which gives way to a receiver's preset."""
+
+
+USUAL_NOISE_FIGURE_DB = Usual(7.0)
+
+
 @dataclass(frozen=True, kw_only=True)
 class Reception:
     """The settled options. ``bandwidth_mhz`` serves the sectors that have none of their own."""
 
     rx_gain_dbi: float = 0.0
     body_loss_db: float = 0.0
-    noise_figure_db: float = 7.0
+    noise_figure_db: float = float(USUAL_NOISE_FIGURE_DB)
     bandwidth_mhz: float = 20.0
     uplink_power_dbm: float | None = None
     uplink_mbps: float = 0.5
@@ -54,7 +61,8 @@ class Reception:
             raise TypeError(str(unknown("keyword argument", strange[0], [*known, "receiver"])))
         if receiver is not None and str(receiver).lower() not in RECEIVERS:
             raise unknown("`receiver`", receiver, RECEIVERS)
-        values = RECEIVERS.get(str(receiver).lower(), {}) | {n: v for n, v in given.items() if v is not None}
+        chosen = {name: value for name, value in given.items() if not isinstance(value, Usual | None)}
+        values = RECEIVERS.get(str(receiver).lower(), {}) | chosen
         checked = {
             name: (positive if name in ("bandwidth_mhz", "uplink_mbps") else finite)(name, value)
             for name, value in values.items()

@@ -56,7 +56,7 @@ def running_jobs(runner: Runner) -> Iterator[Runner]:
 
 def cluster_threads() -> int:
     """How many threads the active cluster has; 0 without one."""
-    client: Any = getattr(dask.base.get_scheduler(), "__self__", None)
+    client: Any = getattr(get_scheduler(), "__self__", None)
     return sum(client.nthreads().values()) if hasattr(client, "nthreads") else 0
 
 

@@ -23,7 +23,7 @@ from lossmap.core.storage.tiffs import bad_block
 _CHUNK = 1024
 _WAY_OUT = "copy or compute it again"
 # Tags are text. Those with these names were numbers, or lists of them.
-_NUMERIC = re.compile(r".*_(m|db|dbm|dbi|mhz|khz|deg)|flag_(values|masks)")
+_NUMERIC = re.compile(r".*_(m|db|dbm|dbi|mhz|khz|deg|mbps)|flag_(values|masks)")
 
 
 @dataclass(frozen=True)

@@ -4,9 +4,7 @@ Steps are powers of two, and sample ``i`` is cell ``i * step``, so a coarse samp
 Windows count samples, except where their name says cells.
 """
 
-import threading
-from collections import OrderedDict
-from collections.abc import Callable, Hashable
+from collections.abc import Callable
 from itertools import product
 from typing import NamedTuple
 
@@ -14,6 +12,7 @@ import numpy as np
 import xarray as xr
 
 from lossmap.core.grid import Grid, Window
+from lossmap.core.recent import Recent
 from lossmap.core.threads import in_threads
 
 TILE = 1024
@@ -79,25 +78,11 @@ class Patch(NamedTuple):
             into[(..., *both.within(window).slices)] = self.part(both, step)
 
 
-class Patches:
+class Patches(Recent[Patch]):
     """The patches used last, up to a size."""
 
     def __init__(self, most_bytes: int) -> None:
-        self._most_bytes, self.nbytes, self._lock = most_bytes, 0, threading.Lock()
-        self._kept: OrderedDict[Hashable, Patch] = OrderedDict()
-
-    def get(self, key: Hashable, make: Callable[[], Patch]) -> Patch:
-        with self._lock:
-            if key in self._kept:
-                self._kept.move_to_end(key)
-                return self._kept[key]
-        patch = make()
-        with self._lock:
-            if self._kept.setdefault(key, patch) is patch:
-                self.nbytes += patch.values.nbytes
-            while self.nbytes > self._most_bytes:
-                self.nbytes -= self._kept.popitem(last=False)[1].values.nbytes
-        return patch
+        super().__init__(most_bytes, lambda patch: patch.values.nbytes)
 
 
 class Rasters:

@@ -73,7 +73,8 @@ def _prepare_itm(values: dict[str, Any]) -> None:
     _prepare_clutter(values)
     mhz, service = values["frequency_mhz"], values["variability"] % 10
     ground = values["permittivity"] + 18_000j * values["conductivity_s_per_m"] / mhz
-    impedance = np.sqrt(ground - 1.0) / (1.0 if values["polarisation"] else ground)
+    with np.errstate(invalid="ignore"):  # NaN is a cell without data.
+        impedance = np.sqrt(ground - 1.0) / (1.0 if values["polarisation"] else ground)
     time, place, situation = (
         _itm_deviate(values[f"{each}_percent"]) for each in ("time", "location", "situation")
     )

@@ -1,10 +1,8 @@
 """Reading windows of a scene from inside a task."""
 
 import copy
-import threading
 from bisect import bisect_left, bisect_right
-from collections import OrderedDict
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import partial
 from itertools import accumulate, product
 from typing import Any, NamedTuple
@@ -16,6 +14,7 @@ import xarray as xr
 from lossmap.core.errors import InputError
 from lossmap.core.grid import Grid, Window
 from lossmap.core.heights import DEFAULT_DENSITY
+from lossmap.core.recent import Recent
 from lossmap.core.storage.opening import origin_of
 from lossmap.core.storage.writers import fetch_from_cluster, is_on_cluster
 from lossmap.kernels import classes, rows
@@ -41,25 +40,9 @@ def _bordered(window: Window) -> Window:
     return Window(window.top - 1, window.bottom + 1, window.left - 1, window.right + 1)
 
 
-class _Recent:
-    """The latest values, each a tuple of arrays, up to a size. Neighbouring tasks want the same ones."""
-
-    def __init__(self) -> None:
-        self._lock, self._bytes = threading.Lock(), 0
-        self._values: OrderedDict[Any, Any] = OrderedDict()
-
-    def get(self, key: Any, make: Callable[[], Any]) -> Any:
-        with self._lock:
-            if key in self._values:
-                self._values.move_to_end(key)
-                return self._values[key]
-        value = make()
-        with self._lock:
-            if self._values.setdefault(key, value) is value:
-                self._bytes += sum(array.nbytes for array in value)
-            while self._bytes > _KEPT_BYTES and len(self._values) > 4:
-                self._bytes -= sum(array.nbytes for array in self._values.popitem(last=False)[1])
-        return value
+def _recent() -> Recent[Any]:
+    """Neighbouring tasks want the same parts of the scene."""
+    return Recent(_KEPT_BYTES, lambda arrays: sum(array.nbytes for array in arrays), at_least=4)
 
 
 class SceneReader:
@@ -77,7 +60,7 @@ class SceneReader:
         origin = origin_of(scene)
         self.stored = origin.layers if origin else {}  # Read without Dask, which is slower.
         self._on_cluster = any(is_on_cluster(layer) for layer in self._layers.values())
-        self._kept = _Recent()
+        self._kept = _recent()
 
     @property
     def flat(self) -> bool:
@@ -178,4 +161,4 @@ class SceneReader:
 
     def __setstate__(self, state: tuple[Any, ...]) -> None:
         self.grid, self._layers, self.stored, self._on_cluster = state
-        self._kept = _Recent()
+        self._kept = _recent()

@@ -67,17 +67,22 @@ def test_numbers_give_a_float_and_nothing_gives_nothing(model):
     assert lossmap.path_loss(model, **link | {"distance_m": []}).shape == (0,)
 
 
+BY_SLANT_DISTANCE = {"auto", "auto_1", "uma", "umi", "rma", "p1411"}
+# These shape a profile, or choose a case.
+ONE_NUMBER = {"delta_n", "n0", "clutter_height_m", "variability", "climate"}
+
+
 @pytest.mark.parametrize("model", MODELS)
 def test_every_numeric_parameter_broadcasts(model):
     link = LINK | needed_params(model)
     plainly = lossmap.path_loss(model, **link)
     for param in (*MODELS[model].params, *COMMON_PARAMS):
-        if isinstance(param.default, float):
+        if isinstance(param.default, float) and not np.isnan(param.default) and param.name not in ONE_NUMBER:
             got = lossmap.path_loss(model, **link, **{param.name: [param.default, np.nan]})
             assert_near(got, [plainly, np.nan], 1e-9, param.name)
 
 
-@pytest.mark.parametrize("model", sorted(MODELS.keys() - {"auto", "auto_1"}))
+@pytest.mark.parametrize("model", sorted(MODELS.keys() - BY_SLANT_DISTANCE))
 def test_nothing_is_nearer_than_a_metre(model):
     got = lossmap.path_loss(model, **LINK | needed_params(model) | {"distance_m": [0, 0.4, 1]})
     assert np.isfinite(got).all()

@@ -25,7 +25,7 @@ from lossmap.propagation.models.table import MODELS
 pytestmark = pytest.mark.filterwarnings("ignore::lossmap.InputWarning")
 
 FLOAT32_DB = 0.01
-SCATTERING = [name for name, model in MODELS.items() if model.parts]
+SCATTERING = [name for name, model in MODELS.items() if "coherent_loss_db" in model.parts]
 TURNS = {
     "east-west mirror": np.fliplr,
     "north-south mirror": np.flipud,
@@ -91,7 +91,8 @@ def test_turning_the_scene_turns_the_map(model, turn):
     assert_near(turned, TURNS[turn](loss_map(scene_of(*layers), site_at(17, 23, 27), model)), FLOAT32_DB)
 
 
-@pytest.mark.parametrize("model", MODELS)
+# To the models of whole profiles, altitude tells the air's refractivity and where the sea is.
+@pytest.mark.parametrize("model", [name for name, model in MODELS.items() if not model.profile])
 def test_raising_the_scene_changes_nothing(model):
     cover, height, terrain = patchwork((40, 60), seed=6, hills=True, gaps=True)
     site, own_terrain = site_at(20.3, 30.1, 27), "terrain_nu" in MODELS[model].arguments

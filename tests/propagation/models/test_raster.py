@@ -17,8 +17,8 @@ from building import (
 )
 
 import lossmap
+from lossmap.propagation.models import table
 from lossmap.propagation.models.choose import choose_model
-from lossmap.propagation.models.table import MODELS
 from lossmap.propagation.paths.catalogue import FEATURES
 
 pytestmark = pytest.mark.filterwarnings("ignore::lossmap.InputWarning")
@@ -26,6 +26,8 @@ pytestmark = pytest.mark.filterwarnings("ignore::lossmap.InputWarning")
 FLOAT32_DB = 0.01  # What the raster path promises,
 TABLE_DB = 0.1  # and what the table of the volume integral does.
 
+# Maps by the models of whole profiles are held against exact profiles in ../standards.
+MODELS = {name: model for name, model in table.MODELS.items() if not model.profile}
 VARIANTS = [(name, {}) for name in MODELS]
 VARIANTS += [
     (name, {param.name: param.start})
@@ -44,7 +46,7 @@ VARIANTS += [
 def assert_losses_near(got, expected, tolerance, model, link, params):
     """In a null of the two-ray factor, float32's rounding of the phase is worth any number of decibels."""
     kept = np.full(got.shape, True)
-    if MODELS[model].parts and params.get("ground") != "smooth":
+    if "coherent_loss_db" in MODELS[model].parts and params.get("ground") != "smooth":
         wave_m = 299.792458 / link["frequency_mhz"]
         phase = (
             2
@@ -98,6 +100,7 @@ def test_fixed_path_features_give_the_formula_out_to_20_km(model, frequency_mhz,
     fixed = {
         p.name: 12.0 if p.default is None else p.default for p in MODELS[model].params if p.name in FEATURES
     }
+    fixed |= {"line_of_sight": 0.3} if np.isnan(fixed.get("line_of_sight", 0)) else {}
     site = site_at(0, 0, tx_height_m, frequency_mhz, cell_m=40)
     got = loss_map(scene_of(*plain(1, 500), cell_m=40), site, model, fixed, rx_height_m=rx_height_m)
     link = {
@@ -131,7 +134,9 @@ def test_table_of_the_integral_matches_quadrature(
     assert_near(got, lossmap.path_loss("blaunstein_integral", **link, **params), TABLE_DB)
 
 
-@pytest.mark.parametrize("model", [name for name, model in MODELS.items() if model.parts])
+@pytest.mark.parametrize(
+    "model", [name for name, model in MODELS.items() if "coherent_loss_db" in model.parts]
+)
 def test_coherent_and_incoherent_layers(model):
     params = {"obstacles_per_km": 2, "ground": "smooth"}
     layer, share = ({}, 1) if model == "blaunstein_multiple" else ({"layer_height_m": 10}, 8.5 / 38.5)

@@ -58,6 +58,7 @@ FILES = {
     "blaunstein_integral": {"blaunstein_integral": {"ground": "smooth"}},
 }
 CHECKED_BY_HAND = {"auto", "auto_1", "perez_vega"}  # In their own files, and below.
+STANDARDS = {"p1812", "itm", "uma", "umi", "rma", "p1411"}  # Their vectors are in ../standards.
 
 
 def read(name):
@@ -81,7 +82,7 @@ def numbers(text):
     return [float(part) for part in str(text).split()]
 
 
-@pytest.mark.parametrize("model", sorted(MODELS.keys() - CHECKED_BY_HAND))
+@pytest.mark.parametrize("model", sorted(MODELS.keys() - CHECKED_BY_HAND - STANDARDS))
 def test_model_matches_its_vectors(model):
     for name, fixed in FILES[model].items():
         for row in read(name):

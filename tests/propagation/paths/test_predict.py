@@ -107,7 +107,7 @@ def test_points_outside_the_scene_get_no_value():
     [
         ({"site": "wets", **POINTS}, "unknown site 'wets'"),
         ({"site": "a", "sites": [site_at(1, 1), site_at(2, 2)], **POINTS}, "several sites are named a"),
-        ({"x": POINTS["x"]}, "lat and lon, or as x and y"),
+        ({"x": POINTS["x"]}, "lat and lon, as x and y, or as a table"),
         ({"x": POINTS["x"], "y": POINTS["y"][:2]}, "equally long"),
         ({"site": ["west"] * 2, **POINTS}, "equally long"),
         ({"x": POINTS["y"], "y": POINTS["x"]}, "swapped"),
@@ -127,7 +127,9 @@ def test_points_agree_with_the_map_where_both_take_the_same_cells(model):
     cover, height, _ = patchwork((1, 60), seed=11)
     cover[0, 0] = height[0, 0] = 2
     scene, site = scene_of(np.where(cover == 3, 4, cover), height), site_at(0, 0, 27)  # Canopy is summarised.
-    params = needed_params(model) | ({"ground": "smooth"} if MODELS[model].parts else {})
+    params = needed_params(model) | (
+        {"ground": "smooth"} if "coherent_loss_db" in MODELS[model].parts else {}
+    )
     params |= {"building_nu": 2} if model == "auto_1" else {}  # The sweep only estimates it.
     columns = np.arange(7, 60, 4)
     mapped = lossmap.coverage(scene, site, model, params).compute().isel(y=0, x=columns)
