@@ -97,7 +97,6 @@ def test_difference_from_splat(record, folder):
     record("splat difference", {"median_db": np.median(ours - theirs), "sizes_db": sizes.tolist()})
 
 
-@block("docs/performance.md")
 def splat(figures):
     found = figures["splat"]
     return (

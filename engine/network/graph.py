@@ -15,8 +15,9 @@ from collections.abc import Callable, Collection, Sequence
 from typing import Any
 
 import numpy as np
-from dask.task_spec import Alias, List, Task, TaskRef
+from dask.task_spec import List, Task, TaskRef
 
+from lossmap.core.dask_names import Alias
 from lossmap.core.errors import InputError
 from lossmap.core.storage.stores import Draft
 from lossmap.core.storage.writers import cluster_threads

@@ -24,6 +24,7 @@ PRIVATE = [
     "numba.core.codegen:get_host_cpu_features",
     "numba.core.compiler_lock:global_compiler_lock",
     "numba.core.typing.templates:infer_global",
+    "dask._task_spec:Alias",
     "dask.base:get_scheduler",
     "dask.core:flatten",
     "dask.system:CPU_COUNT",
