@@ -12,6 +12,7 @@ import math
 import uuid
 from collections import defaultdict
 from collections.abc import Callable, Collection, Sequence
+from operator import getitem
 from typing import Any
 
 import numpy as np
@@ -99,8 +100,8 @@ def _run(
     return task(sink, job, tile, masts, dict(zip(relayed, fans, strict=True)))
 
 
-def _part(pair: tuple[Any, Fans], which: int) -> Any:
-    return pair[which]
+def _without_rays(outcome: tuple[Any, Fans]) -> tuple[Any, Fans]:
+    return outcome[0], ()
 
 
 def _squares(job: Job, tiles: Collection[Tile]) -> list[list[Tile]]:
@@ -120,8 +121,14 @@ def _run_square(task: TileTask, sink: Any, job: Job, masts_in: dict[Tile, list[i
         task(sink, job, tile, masts, {})
 
 
-def build_graph(job: Job, task: TileTask, sink: Any, wanted: Collection[Tile]) -> tuple[str, dict[Any, Any]]:
-    """The graph in which ``(name, row, col)`` is the product of each wanted tile, and that name."""
+def build_graph(
+    job: Job, task: TileTask, sink: Any, wanted: Collection[Tile], bulky: bool = False
+) -> tuple[str, dict[Any, Any]]:
+    """The graph in which ``(name, row, col)`` is what the task returns for each wanted tile, and that name.
+
+    A tile's product stays in memory until its rays have gone on. ``bulky`` products are freed apart, which
+    takes a further task.
+    """
     token, reached = uuid.uuid4().hex, tiles_reached(job)
     name, shared = f"coverage-{token}", TaskRef(f"job-{token}")
     graph: dict[Any, Any] = {shared.key: Task(shared.key, Job.anew, job)}
@@ -131,32 +138,44 @@ def build_graph(job: Job, task: TileTask, sink: Any, wanted: Collection[Tile]) -
         for tile in tiles:
             masts_in[tile].append(index)
     marching: list[tuple[int, Tile]] = []
+    handing_on: set[Tile] = set()
+
+    def leaving(mast: int, tile: Tile) -> Task | TaskRef:
+        key = (f"rays-{token}", mast, *tile)
+        # Two masts could make two tiles wait for each other, so only the first rides on the tiles' tasks.
+        if mast != relayed[0] or tile not in own or mast not in masts_in[tile]:
+            marching.append((mast, tile))
+            return TaskRef(key)
+        handing_on.add(tile)
+        rays = Task(key, getitem, TaskRef((name, *tile)), 1)
+        if bulky:
+            graph[key] = rays
+        return TaskRef(key) if bulky else rays
 
     def entering(mast: int, tile: Tile) -> List:
         sources = upstream_of(tile, home_tile(job.network.masts[mast], shape, job.size))
-        marching.extend((mast, source) for source in sources)
-        return List(*(TaskRef((f"rays-{token}", mast, *source)) for source in sources))
+        return List(*(leaving(mast, source) for source in sources))
 
     # Tiles that are written have no product, so those of a square can share one.
     for square in _squares(job, wanted) if isinstance(sink, Draft) and not relayed else ():
         first = (name, *square[0])
         graph[first] = Task(first, _run_square, task, sink, shared, {tile: masts_in[tile] for tile in square})
         graph |= {(name, *tile): Alias((name, *tile), first) for tile in square[1:]}
-    for tile in [tile for tile in wanted if (name, *tile) not in graph]:
-        here = [mast for mast in relayed if mast in masts_in[tile]]
-        both, key = (f"tile-{token}", *tile), (name, *tile)
+    own = dict.fromkeys(tile for tile in wanted if (name, *tile) not in graph)
+    for tile in own:
+        here, key = [mast for mast in relayed if mast in masts_in[tile]], (name, *tile)
         fans = List(*(entering(mast, tile) for mast in here))
-        work = Task(both, _run, task, sink, shared, tile, masts_in[tile], here, fans)
-        if here:  # The rays and the product are freed apart.
-            graph[both] = work
-        graph[key] = Task(key, _part, TaskRef(both) if here else work, 0)
+        graph[key] = Task(key, _run, task, sink, shared, tile, masts_in[tile], here, fans)
     while marching:
         mast, tile = marching.pop()
-        if (rays := (f"rays-{token}", mast, *tile)) in graph:
-            continue
-        # Two masts could make two tiles wait for each other, so only the first rides on the tiles' tasks.
-        if mast == relayed[0] and (name, *tile) in graph and mast in masts_in[tile]:
-            graph[rays] = Task(rays, _part, TaskRef((f"tile-{token}", *tile)), 1)
-        else:
-            graph[rays] = Task(rays, march_tile, shared, tile, mast, entering(mast, tile))
+        if (key := (f"rays-{token}", mast, *tile)) not in graph:
+            graph[key] = Task(key, march_tile, shared, tile, mast, entering(mast, tile))
+    for tile in own.keys() - handing_on if relayed else ():
+        graph[name, *tile] = Task((name, *tile), _without_rays, graph[name, *tile])
     return name, graph
+
+
+def last_tasks(graph: dict[Any, Any]) -> list[Any]:
+    """The keys of the tasks for which no other waits. Once they are done, all are."""
+    awaited = set[Any]().union(*(task.dependencies for task in graph.values()))
+    return [key for key in graph if key not in awaited]

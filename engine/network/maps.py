@@ -34,6 +34,8 @@ from lossmap.propagation.paths.catalogue import FEATURES
 from lossmap.propagation.paths.masts import positions_of
 from lossmap.propagation.paths.relay import Fans, Tile
 
+_FEW_VALUES = 1 << 26  # All of them may be in memory at once.
+
 
 def plan_coverage(
     scene: AnyScene,
@@ -125,9 +127,8 @@ def _collect(
     return found, compute_tile(job, tile, masts, relayed, into, keep)
 
 
-def _pick(
-    found: dict[tuple[str, int | None], np.ndarray], name: str, site: int | None, shape: tuple[int, int]
-) -> Any:
+def _pick(outcome: tuple[Any, Fans], name: str, site: int | None, shape: tuple[int, int]) -> Any:
+    found = outcome[0]
     if site is None:
         return found[name, None]
     return found[name, site][None] if (name, site) in found else np.full((1, *shape), np.nan, np.float32)
@@ -137,7 +138,8 @@ def lazy_result(job: Job, attrs: dict[str, Any], chunk: int) -> xr.Dataset:
     """The job as a Dask-backed dataset."""
     windows = job.network.reader.grid.tiles(job.size)
     canvas, orders = ("canvas", uuid.uuid4().hex), Orders()
-    tiles, shared = build_graph(job, _collect, TaskRef(canvas), windows)
+    values = sum(math.prod(shape_of(job, name)) for name in job.layers)
+    tiles, shared = build_graph(job, _collect, TaskRef(canvas), windows, bulky=values > _FEW_VALUES)
     shared[canvas] = Task(canvas, Orders.canvas, orders)
     arrays = {}
     for name, layer in job.layers.items():

@@ -17,7 +17,7 @@ from lossmap.core.layers import PER_SITE_LAYERS
 from lossmap.core.storage.layout import FORMAT_VERSIONS
 from lossmap.core.storage.stores import Draft, Finished
 from lossmap.core.storage.writers import run_job, run_writer
-from lossmap.network.graph import build_graph
+from lossmap.network.graph import build_graph, last_tasks
 from lossmap.network.job import Job
 from lossmap.network.maps import labelled, shape_of
 from lossmap.network.tile import compute_tile, empty_tile
@@ -92,7 +92,7 @@ def _damaged(job: Job, draft: Draft, tiles: Sequence[Tile]) -> list[Tile]:
 
 def _compute(name: str, graph: dict[Any, Any], tiles: Collection[Tile]) -> None:
     if tiles:
-        run_job(Delayed(name, graph | {name: (len, [(name, *tile) for tile in tiles])}))
+        run_job(Delayed(name, graph | {name: (len, last_tasks(graph))}))
 
 
 def fill_draft(job: Job, attrs: dict[str, Any], draft: Draft, resume: bool) -> tuple[int, int]:

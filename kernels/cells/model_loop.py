@@ -11,12 +11,13 @@ from lossmap.kernels import classes, rows
 from lossmap.kernels.jit import INLINED, Kernel, inline, intrinsic, ir
 from lossmap.kernels.models.basic import bullington_db
 from lossmap.kernels.simd.functions import exp, floor, sqrt, where
-from lossmap.kernels.simd.lanes import FLOATS, LANES, Real, Truth
+from lossmap.kernels.simd.lanes import FLOAT, WIDE, Real, Truth, Vector, spread
 from lossmap.kernels.simd.memory import Pointer, advance
-from lossmap.kernels.simd.packets import Packet, get, write
+from lossmap.kernels.simd.packets import Wide, get, write
 
-# What a formula's argument may be, if it is no row of the feature table.
-NUMBER, DATA, TABLE = -1, -2, -3
+# What a formula's argument may be, if it is no row of the feature table. A fixed feature is a number
+# in every lane.
+NUMBER, DATA, TABLE, FIXED = -1, -2, -3, -4
 
 
 class Common(NamedTuple):
@@ -117,7 +118,7 @@ def _compiled_in_full(result: Any) -> Any:
 
 
 @inline
-def _write_parts(table: Packet, result: Any) -> None:
+def _write_parts(table: Wide, result: Any) -> None:
     values = result[:1] + result[2:]  # With the loss, so that it is never empty and has one type.
     for part in range(1, len(values)):
         write(table, rows.FIRST_PART + part - 1, values[part])
@@ -147,26 +148,26 @@ def _floats_at(_typing: Any, _address: Any) -> Any:
     return types.CPointer(types.float32)(types.intp), emit
 
 
-def _feature(table: Packet, row: int, fixed: float) -> Real:
-    return where(fixed == fixed, fixed, get(table, row))
+def _feature(table: Wide, row: int) -> Real:
+    return get(table, row)
 
 
 @functools.cache
 def model_kernel(
     formula: Callable[..., Any], sources: tuple[int, ...], height_row: int, corrects: bool
 ) -> Kernel:
-    """The kernel of a formula whose arguments come from these rows, or are ``NUMBER``, ``DATA`` or ``TABLE``.
+    """The kernel of a formula whose arguments come from these rows, or from the other sources above.
 
-    Each argument has a place among the numbers. For a row it holds NaN, or a value to use instead.
-    A formula that ``corrects`` adds to the loss that another has left in the table.
+    Each argument has a place among the numbers. A formula that ``corrects`` adds to the loss that
+    another has left in the table.
     """
     own = types.UniTuple(types.float64, len(sources))
-    read_own = _reader(own, len(Common._fields))
+    read_own, floats = _reader(own, len(Common._fields)), Vector(FLOAT, WIDE)
 
     @intrinsic
     def arguments(_typing: Any, table: Any, _numbers: Any, data: Any) -> Any:
         record = types.Tuple(
-            [{NUMBER: types.float64, DATA: data, TABLE: table}.get(each, FLOATS) for each in sources]
+            [{NUMBER: types.float64, DATA: data, TABLE: table}.get(each, floats) for each in sources]
         )
 
         def emit(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
@@ -177,8 +178,11 @@ def model_kernel(
                 )
                 if source >= 0:
                     row = context.get_constant(types.intp, source)
-                    signature = FLOATS(table, types.intp, types.float64)
-                    value = context.compile_internal(builder, _feature, signature, [values[0], row, value])
+                    value = context.compile_internal(
+                        builder, _feature, floats(table, types.intp), [values[0], row]
+                    )
+                elif source == FIXED:
+                    value = spread(context, builder, value, types.float64, floats)
                 found.append(value)
             return context.make_tuple(builder, record, found)
 
@@ -186,8 +190,8 @@ def model_kernel(
 
     def loop(start: Pointer, stride: int, count: int, numbers: int, data: int) -> None:
         common, fixed = _read_common(numbers), read_own(numbers)
-        for col in range(0, count, LANES):
-            table = Packet(advance(start, col), stride)
+        for col in range(0, count, WIDE):
+            table = Wide(advance(start, col), stride)
             result = in_full(formula(*arguments(table, fixed, _floats_at(data))))
             if corrects:
                 write(table, rows.LOSS, get(table, rows.LOSS) + result[0])

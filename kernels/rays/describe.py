@@ -7,6 +7,7 @@ from lossmap.kernels.jit import inline
 from lossmap.kernels.models.basic import level_earth_nu
 from lossmap.kernels.profiles import summary
 from lossmap.kernels.rays import state
+from lossmap.kernels.rays.ladders import terrain_nu
 from lossmap.kernels.rays.step import Row
 from lossmap.kernels.rows import Link, is_built, is_urban
 from lossmap.kernels.simd.functions import maximum, minimum, where
@@ -88,6 +89,6 @@ def describe(rays: Picked, table: Packet, row: Row, link: Link, cover: Any, dist
         for place in range(rows.PATH_ROWS, summary.END if needs & rows.P1812 else summary.DROP):
             write(table, place, get(rays, state.SUMMARY + place - rows.PATH_ROWS))
     if needs & rows.TERRAIN and needs & rows.HILLS:
-        write(table, rows.TERRAIN_NU, get(rays, state.TERRAIN_NU))
+        write(table, rows.TERRAIN_NU, terrain_nu(get(rays, state.TERRAIN_SHADOW), metres))
     elif needs & rows.TERRAIN:
         write(table, rows.TERRAIN_NU, level_earth_nu(outdoor, link.tx_height_m, link.rx_height_m))

@@ -12,7 +12,7 @@ from lossmap.kernels import classes, rows
 from lossmap.kernels.jit import inline
 from lossmap.kernels.rays import state
 from lossmap.kernels.rays.state import CANOPY_FIELDS, GROUND_FIELDS, LADDERS, RUNGS
-from lossmap.kernels.rays.step import COVER, FOOT, LEAN, RAY, SQUARED_METRES, TOP, Row, masks, raise_horizon
+from lossmap.kernels.rays.step import COVER, FOOT, LEAN, RAY, TOP, Row, masks, raise_horizon
 from lossmap.kernels.simd.functions import anywhere, maximum, minimum, sqrt, where
 from lossmap.kernels.simd.lanes import Real, Truth
 from lossmap.kernels.simd.memory import splat
@@ -39,6 +39,12 @@ def schedule(row: int, batch: int) -> Rungs:
 
 
 @inline
+def ground_batch(cell_m: float) -> int:
+    """How many rows the ground's lowest rung gathers, up to 4 m. Only a move searches the older rungs."""
+    return 4 if cell_m <= 1.0 else 2 if cell_m <= 2.0 else 1
+
+
+@inline
 def canopy_batch(cell_m: float) -> int:
     """How many rows the canopy's lowest rung gathers before the ladder moves: about one crown's width."""
     return 4 if cell_m <= 3.0 else 2 if cell_m <= 6.0 else 1
@@ -51,64 +57,50 @@ def _climb(rays: Packet, active: Truth, first: int, fields: int, merging: int) -
 
 
 @inline
-def _seen_from_receiver(slope: Real, at: Real, ray: Real, t: float) -> Real:
-    """Angle above the ray at which a receiver in row ``t`` sees a point."""
-    return (slope - ray) * at / (t - at)
+def _freedom(rays: Packet, row: int, hidden: Truth, ray: Real, t: float) -> Real:
+    """How little a point obstructs the receiver in row ``t``.
 
-
-@inline
-def _find_crest(rays: Packet, active: Truth, ray: Real, t: float, stop: int) -> Real:
-    """The angle of the receiver's horizon, which is kept as the crest."""
-    crest, crest_at = get(rays, state.GROUND_HORIZON), get(rays, state.GROUND_HORIZON_AT)
-    lean, highest = get(rays, state.GROUND_HORIZON_LEAN), _seen_from_receiver(crest, crest_at, ray, t)
-    # The crest's rows lie just below the ladder's, so it is read as one more rung.
-    for row in range(state.CREST, stop, GROUND_FIELDS):
-        slope, at = get(rays, row), get(rays, row + 1)
-        angle = _seen_from_receiver(slope, at, ray, t)
-        higher = angle > highest
-        crest, crest_at = where(higher, slope, crest), where(higher, at, crest_at)
-        lean, highest = where(higher, get(rays, row + 2), lean), maximum(highest, angle)
-    put(rays, state.CREST, active, crest)
-    put(rays, state.CREST_AT, active, crest_at)
-    put(rays, state.CREST_LEAN, active, lean)
-    return highest
-
-
-@inline
-def _clearance(rays: Packet, row: int, ray: Real, t: float) -> Real:
+    If that is hidden, this is the angle at which it sees the point below the ray; otherwise, the square of
+    the clearance in Fresnel zones, but for a factor that all points share.
+    """
     below, at = ray - get(rays, row), get(rays, row + 1)
-    return below * below * at / (t - at)
+    return where(hidden, below, below * below) * at / (t - at)
 
 
 @inline
-def terrain_nu(rays: Packet, active: Truth, ray: Real, t: float, metres: Real, used: int) -> Real:
-    """Bullington's parameter at a wavelength of 1 m, from the rungs and the two ends' horizons."""
-    above, stop = get(rays, state.GROUND_HORIZON) - ray, LADDERS + used * GROUND_FIELDS
-    hidden, angles = above > 0.0, splat(0.0)
-    if anywhere(active & ~hidden):
-        angles = _clearance(rays, state.GROUND_HORIZON, ray, t)
-        for row in range(state.CREST, stop, GROUND_FIELDS):
-            angles = minimum(angles, _clearance(rays, row, ray, t))
-    if anywhere(active & hidden):
-        angles = where(hidden, above * _find_crest(rays, active & hidden, ray, t, stop), angles)
-    nu = sqrt(angles * (2.0 * t) / metres)
-    return where(hidden, nu, maximum(-nu, rows.LOWEST_NU))
+def _find_crest(rays: Packet, active: Truth, hidden: Truth, ray: Real, t: float, rungs: int) -> Real:
+    """The least freedom among the horizon, the crest and so many rungs. That point becomes the crest."""
+    crest, crest_at = get(rays, state.GROUND_HORIZON), get(rays, state.GROUND_HORIZON_AT)
+    lean, least = get(rays, state.GROUND_HORIZON_LEAN), _freedom(rays, state.GROUND_HORIZON, hidden, ray, t)
+    # The crest's rows lie just below the ladder's, so it is read as one more rung.
+    for row in range(state.CREST, LADDERS + rungs * GROUND_FIELDS, GROUND_FIELDS):
+        freedom = _freedom(rays, row, hidden, ray, t)
+        worse = freedom < least
+        crest, crest_at = where(worse, get(rays, row), crest), where(worse, get(rays, row + 1), crest_at)
+        lean, least = where(worse, get(rays, row + 2), lean), minimum(least, freedom)
+    _set_point(rays, active, state.CREST, crest, crest_at, lean)
+    return least
 
 
 @inline
-def remember_ground(
-    rays: Packet, active: Truth, slope: Real, lean: Real, ray: Real, t: float, merging: int
-) -> None:
-    """Put this row's ground on the ladder. Of two merging points, the one nearer the ray stays."""
-    young = LADDERS + merging * GROUND_FIELDS
-    old = young + GROUND_FIELDS
-    stays = (get(rays, young) - ray) * get(rays, young + 1) > (get(rays, old) - ray) * get(rays, old + 1)
-    for field in range(GROUND_FIELDS):
-        put(rays, old + field, active & stays, get(rays, young + field))
-    _climb(rays, active, LADDERS, GROUND_FIELDS, merging)
-    put(rays, LADDERS, active, slope)
-    put(rays, LADDERS + 1, active, t)
-    put(rays, LADDERS + 2, active, lean)
+def _set_point(rays: Packet, mask: Truth, row: int, slope: Real, at: Real, lean: Real) -> None:
+    put(rays, row, mask, slope)
+    put(rays, row + 1, mask, at)
+    put(rays, row + 2, mask, lean)
+
+
+@inline
+def _merge(rays: Packet, active: Truth, row: int, slope: Real, at: Real, lean: Real, ray: Real) -> None:
+    """Of a point and the one in a rung, the one nearer the ray stays."""
+    nearer = (slope - ray) * at > (get(rays, row) - ray) * get(rays, row + 1)
+    _set_point(rays, active & nearer, row, slope, at, lean)
+
+
+@inline
+def terrain_nu(shadow: Real, metres: Real) -> Real:
+    """Bullington's parameter at a wavelength of 1 m, from ``TERRAIN_SHADOW`` and a ray's length per row."""
+    nu = sqrt(abs(shadow) / metres)
+    return where(shadow > 0.0, nu, maximum(-nu, rows.LOWEST_NU))
 
 
 @inline
@@ -177,15 +169,19 @@ def has_met_trees(rays: Packet) -> bool:
 @inline
 def pass_ground(rays: Packet, row: Row, rungs: Rungs, sample: Packet) -> None:
     """Diffraction by the ground so far; then this row's ground joins it."""
-    (active, outdoors), ray, foot, lean = (
-        masks(sample),
-        get(sample, RAY),
-        get(sample, FOOT),
-        get(sample, LEAN),
-    )
-    nu = terrain_nu(rays, outdoors, ray, row.t, sqrt(get(sample, SQUARED_METRES)), rungs.used)
-    put(rays, state.TERRAIN_NU, outdoors, nu)
-    remember_ground(rays, active, foot, lean, ray, row.t, rungs.merging)
+    (active, outdoors), t = masks(sample), row.t
+    ray, foot, lean = get(sample, RAY), get(sample, FOOT), get(sample, LEAN)
+    above = get(rays, state.GROUND_HORIZON) - ray
+    least = _find_crest(rays, active, above > 0.0, ray, t, rungs.used if rungs.merging >= 0 else 1)
+    put(rays, state.TERRAIN_SHADOW, outdoors, where(above > 0.0, above * least, least) * (-2.0 * t))
+    if rungs.merging >= 0:
+        young = LADDERS + rungs.merging * GROUND_FIELDS
+        point = get(rays, young), get(rays, young + 1), get(rays, young + 2)
+        _merge(rays, active, young + GROUND_FIELDS, *point, ray)
+        _climb(rays, active, LADDERS, GROUND_FIELDS, rungs.merging)
+        _set_point(rays, active, LADDERS, foot, t, lean)
+    else:
+        _merge(rays, active, LADDERS, foot, t, lean, ray)
     raise_horizon(rays, active, row, foot, lean)
 
 

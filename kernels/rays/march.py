@@ -184,12 +184,12 @@ def _march_kernel(fixed: int) -> Kernel:
                 if not relief:
                     raise_horizon(packet, here.active, row, here.foot, here.lean)
                 if waits or (canopy and ladders.has_met_trees(packet)):
-                    keep(_sample(small, k), here)
+                    keep(_sample(small, k), row, here)
             if shadow:
                 for k in group:
                     cast_shadow(_packet(rays, first + k), row, _sample(small, k))
             if relief:
-                rungs = ladders.schedule(row.number, 1)
+                rungs = ladders.schedule(row.number, ladders.ground_batch(link.cell_m))
                 for k in group:
                     ladders.pass_ground(_packet(rays, first + k), row, rungs, _sample(small, k))
             if canopy:

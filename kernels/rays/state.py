@@ -73,8 +73,8 @@ from lossmap.kernels.simd.memory import scratch
     HELD_SKYLINE_AT,
     DISTRICT_SHARE,
     DISTRICT_ROOFS,
-    TERRAIN_NU,
-    CREST,  # The ground that stands highest as the receiver sees it.
+    TERRAIN_SHADOW,  # The signed square of Bullington's parameter, times the ray's length per row.
+    CREST,  # The ground that obstructs the receiver most.
     CREST_AT,
     CREST_LEAN,
     LADDERS,
@@ -123,7 +123,7 @@ _GROUPS: tuple[tuple[int, Sequence[int], Sequence[int]], ...] = (
         (COVER_AREA, COVER_MOMENT, ROOF_MASS, TREE_MASS, SKYLINE, SKYLINE_AT),
         range(COVER_CELLS, DISTRICT_ROOFS + 1),
     ),
-    (rows.TERRAIN, (GROUND_HORIZON_AT, CREST, CREST_AT, CREST_LEAN), (TERRAIN_NU,)),
+    (rows.TERRAIN, (GROUND_HORIZON_AT, CREST, CREST_AT, CREST_LEAN), (TERRAIN_SHADOW,)),
     (rows.P1812, range(HULLS, SUMMARY), range(SUMMARY, SUMMARY + summary.END - rows.PATH_ROWS)),
     (rows.ITM, range(HULLS, HULLS + HULL_ROWS), range(SUMMARY, SUMMARY + summary.DROP - rows.PATH_ROWS)),
 )
@@ -170,11 +170,11 @@ def layout_for(needs: int, in_building: bool) -> Layout:
         [GROUND_HORIZON, ROOF_HORIZON, SCREEN, TOWER, SKYLINE, *range(CREST, ground, GROUND_FIELDS)]
     )
     initial[points], initial[points + 1] = FAR_BELOW, 0.25
-    initial[[CLEAR, CLEARANCE, INSIDE, TERRAIN_NU]] = (
+    initial[[CLEAR, CLEARANCE, INSIDE, TERRAIN_SHADOW]] = (
         1.0,
         rows.MOST_CLEARANCE_M,
         -float(in_building),
-        rows.LOWEST_NU,
+        FAR_BELOW,
     )
     arrays = np.array(carried, np.intp), initial[carried]
     for array in arrays:

@@ -1,13 +1,12 @@
 """One step of a packet of rays: what every model needs, and the sample from which the rest is worked out."""
 
-import math
 from typing import Any, NamedTuple
 
 from lossmap.kernels import classes, rows
 from lossmap.kernels.jit import inline
 from lossmap.kernels.rays import state
 from lossmap.kernels.rows import Link, is_built
-from lossmap.kernels.simd.functions import maximum, minimum, where
+from lossmap.kernels.simd.functions import anywhere, maximum, minimum, where
 from lossmap.kernels.simd.lanes import Real, Truth
 from lossmap.kernels.simd.memory import from_bits, splat, to_bits, to_floats
 from lossmap.kernels.simd.packets import Packet, add, get, put, write
@@ -87,9 +86,11 @@ def step(
     indoors = built & ~own & (height > link.rx_height_m)
     put(rays, state.VISITED, active, row.number)
     put(rays, state.INSIDE, active & ~own, where(indoors, maximum(inside, 0.0) + 1.0, 0.0))
-    district = active & ~built & (cover == classes.DISTRICT)
-    steps = to_floats(to_bits(cell) >> rows.DENSITY_SHIFT & rows.DENSITY_STEPS)
-    if link.airy_height_m < math.inf:
+    blocks, density = built & ~own, splat(1.0)
+    if anywhere(active & (cover >= classes.AIRY)):
+        district = active & ~built & (cover == classes.DISTRICT)
+        steps = to_floats(to_bits(cell) >> rows.DENSITY_SHIFT & rows.DENSITY_STEPS)
+        blocks, density = blocks | district, where(district, steps * (1.0 / rows.DENSITY_STEPS), 1.0)
         airy = (cover == classes.AIRY) & (height > link.tx_height_m)
         height = where(airy, minimum(height, link.airy_height_m), height)
 
@@ -106,12 +107,12 @@ def step(
     return Sample(
         active=active,
         indoors=indoors,
-        blocks=built & ~own | district,
+        blocks=blocks,
         leaving=active & ~indoors & (inside > 0.0),
         sealed=cell < 0.0,
         cover=cover,
         height=height,
-        density=where(district, steps * (1.0 / rows.DENSITY_STEPS), 1.0),
+        density=density,
         rise=rise,
         foot=level * (1.0 / t),
         top=(level + height) * (1.0 / t),
@@ -144,17 +145,23 @@ def look_back(rays: Packet, row: Row, here: Sample) -> None:
 
 
 @inline
-def keep(sample: Packet, here: Sample) -> None:
+def keep(sample: Packet, row: Row, here: Sample) -> None:
     """Leave a sample for the costlier loops."""
     write(
         sample,
         KIND,
         where(here.indoors, INDOORS, where(here.blocks, LOW_ROOF, where(here.active, OPEN, IDLE))),
     )
-    built = where(here.indoors | (here.cover == classes.DISTRICT), here.density, 0.0)
-    values = to_floats(here.cover), here.foot, here.top, here.ray, here.lean, here.squared_metres, built
-    for place, value in enumerate(values):
-        write(sample, COVER + place, value)
+    write(sample, RAY, here.ray)
+    if row.needs & rows.TERRAIN and row.needs & rows.HILLS:
+        write(sample, FOOT, here.foot)
+        write(sample, LEAN, here.lean)
+    if row.needs & (rows.CANOPY | rows.SHADOW):
+        write(sample, COVER, to_floats(here.cover))
+        write(sample, TOP, here.top)
+    if row.needs & rows.SHADOW:
+        write(sample, SQUARED_METRES, here.squared_metres)
+        write(sample, BUILT, where(here.indoors | (here.cover == classes.DISTRICT), here.density, 0.0))
 
 
 @inline

@@ -22,7 +22,9 @@ from lossmap.kernels.simd.memory import (
 )
 
 STRIP = 32
-MARGIN = 32  # Columns before a strip's first: a packet may begin with rays that are not in the tile yet.
+MARGIN = (
+    2 * LANES
+)  # Columns before a strip's first: a packet may begin with rays that are not in the tile yet.
 
 Span = tuple[int, int]
 

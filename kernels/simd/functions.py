@@ -14,18 +14,18 @@ import numpy as np
 from numba import types
 from numba.extending import lower_builtin, overload, type_callable
 
-from lossmap.kernels.jit import INLINED, call, inline, ir
+from lossmap.kernels.jit import INLINED, inline, ir
 from lossmap.kernels.simd.lanes import (
-    FLOATS,
-    INTEGERS,
-    LANES,
-    MASK,
+    FLOAT,
+    INTEGER,
     REGISTER,
+    TRUTH,
     Real,
     Truth,
     Vector,
     bits_of,
     blend,
+    on_floats,
     registers_of,
     same,
     spread,
@@ -153,7 +153,7 @@ def _vector_atan2(y: Real, x: Real) -> Real:
 
 def _extreme(sign: str) -> Callable[..., Any]:
     def emit(builder: Any, vector: Vector, a: Any, b: Any) -> Any:
-        compare = builder.icmp_signed if vector == INTEGERS else builder.fcmp_ordered
+        compare = builder.icmp_signed if vector.scalar == INTEGER else builder.fcmp_ordered
         return builder.select(compare(sign, b, a), b, a)
 
     return emit
@@ -166,14 +166,16 @@ def _any_lane(builder: Any, _vector: Vector, mask: Any) -> Any:
 
 
 def _instruction(name: str) -> Callable[..., Any]:
-    return lambda builder, _, x: call(builder, f"llvm.{name}.v{LANES}f32", x.type, x)
+    return lambda builder, _, x: on_floats(builder, name, x)
 
 
 @type_callable(where)
 def _type_where(context: Any) -> Any:
     def typer(condition: Any, a: Any, b: Any) -> Any:
         vectors = [each for each in (a, b) if isinstance(each, Vector)]
-        return vectors[0] if vectors else FLOATS if condition == MASK else types.float64
+        return (
+            vectors[0] if vectors else condition.of(FLOAT) if isinstance(condition, Vector) else types.float64
+        )
 
     return typer
 
@@ -181,9 +183,9 @@ def _type_where(context: Any) -> Any:
 @lower_builtin(where, types.Any, types.Any, types.Any)
 def _lower_where(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     result = signature.return_type
-    truth: Any = MASK if isinstance(result, Vector) else types.boolean
+    truth: Any = result.of(TRUTH) if isinstance(result, Vector) else types.boolean
     triples = zip(values, signature.args, (truth, result, result), strict=True)
-    if truth == MASK:
+    if isinstance(truth, Vector):
         return blend(builder, *(spread(context, builder, *each) for each in triples))
     return builder.select(*(context.cast(builder, *each) for each in triples))
 

@@ -1,6 +1,6 @@
 """The vector types and their operators.
 
-A value of these types holds ``LANES`` float32, int32 or truth values. Plain numbers mix with them
+A value of these types holds ``LANES`` or ``WIDE`` float32, int32 or truth values. Plain numbers mix with them
 as with NumPy arrays, without widening them. LLVM splits a vector that one register cannot hold, so
 the code runs anywhere, and no result depends on the processor's width.
 """
@@ -18,29 +18,34 @@ from lossmap.kernels.jit import CPU_FEATURES, call, declare_types, ir
 Real = Any
 Truth = Any
 
-LANES = 16
-# Without AVX-512 a vector is several registers, whose work overlaps and shares addresses and branches.
 REGISTER = 16 if "+avx512f" in CPU_FEATURES else 8
+# A vector is several registers. One alone would mostly wait for its own last result, and their work overlaps.
+# Rays have too many values and masks at a time for more than two.
+LANES, WIDE = 2 * REGISTER, 4 * REGISTER
 
 
 class Vector(types.Type):
-    """``LANES`` values of one scalar type."""
+    """So many values of one scalar type."""
 
-    def __init__(self, scalar: Any) -> None:
-        self.scalar = scalar
-        super().__init__(f"Vector({scalar})")
+    def __init__(self, scalar: Any, lanes: int = LANES) -> None:
+        self.scalar, self.lanes = scalar, lanes
+        super().__init__(f"Vector({scalar}, {lanes})")
+
+    def of(self, scalar: Any) -> "Vector":
+        """As many values of another type."""
+        return Vector(scalar, self.lanes)
 
 
-FLOATS, INTEGERS, MASK = Vector(types.float32), Vector(types.int32), Vector(types.boolean)
+FLOAT, INTEGER, TRUTH = types.float32, types.int32, types.boolean
 # Only AVX-512 has registers of bits. Elsewhere LLVM would pack and unpack bits at every branch, so
 # a true lane is a word of ones.
-_WIDE_MASKS = REGISTER < 16
-_ELEMENTS = {FLOATS: ir.FloatType(), INTEGERS: ir.IntType(32), MASK: ir.IntType(32 if _WIDE_MASKS else 1)}
+_WORD_MASKS = REGISTER < 16
+_ELEMENTS = {FLOAT: ir.FloatType(), INTEGER: ir.IntType(32), TRUTH: ir.IntType(32 if _WORD_MASKS else 1)}
 
 
 def machine_type(vector: Vector) -> Any:
     """LLVM's type for a vector."""
-    return ir.VectorType(_ELEMENTS[vector], LANES)
+    return ir.VectorType(_ELEMENTS[vector.scalar], vector.lanes)
 
 
 @register_model(Vector)
@@ -60,41 +65,47 @@ def spread(context: Any, builder: Any, value: Any, source: Any, vector: Vector) 
     if isinstance(source, Vector):
         return value
     scalar = context.cast(builder, value, source, vector.scalar)
-    if vector == MASK:
-        scalar = builder.sext(scalar, _ELEMENTS[MASK])
+    if vector.scalar == TRUTH:
+        scalar = builder.sext(scalar, _ELEMENTS[TRUTH])
     first = builder.insert_element(machine_type(vector)(None), scalar, ir.IntType(32)(0))
-    return builder.shuffle_vector(first, first, constants([0] * LANES))
+    return builder.shuffle_vector(first, first, constants([0] * vector.lanes))
 
 
 def registers_of(builder: Any, value: Any) -> list[Any]:
     """Emit a vector in parts of ``REGISTER`` lanes."""
-    starts = range(0, LANES, REGISTER)
+    starts = range(0, value.type.count, REGISTER)
     return [builder.shuffle_vector(value, value, constants(range(at, at + REGISTER))) for at in starts]
 
 
 def joined(builder: Any, registers: list[Any]) -> Any:
     """Emit the vector that has these parts."""
-    return builder.shuffle_vector(registers[0], registers[-1], constants(range(LANES)))
+    while len(registers) > 1:
+        both = constants(range(2 * registers[0].type.count))
+        registers = [builder.shuffle_vector(*registers[k : k + 2], both) for k in range(0, len(registers), 2)]
+    return registers[0]
+
+
+def on_floats(builder: Any, name: str, *values: Any) -> Any:
+    """Emit one of LLVM's functions of vectors of floats."""
+    return call(builder, f"llvm.{name}.v{values[0].type.count}f32", values[0].type, *values)
 
 
 def _opaque(builder: Any, value: Any) -> Any:
     """Emit the same vector, hiding from the optimiser where it came from."""
-    floats = builder.bitcast(value, machine_type(FLOATS))
-    return builder.bitcast(
-        call(builder, f"llvm.arithmetic.fence.v{LANES}f32", floats.type, floats), value.type
-    )
+    floats = builder.bitcast(value, ir.VectorType(ir.FloatType(), value.type.count))
+    return builder.bitcast(on_floats(builder, "arithmetic.fence", floats), value.type)
 
 
 def bits_of(builder: Any, mask: Any) -> Any:
     """Emit a mask as one bit per lane."""
-    return builder.icmp_signed("<", mask, mask.type(None)) if _WIDE_MASKS else mask
+    return builder.icmp_signed("<", mask, mask.type(None)) if _WORD_MASKS else mask
 
 
 def blend(builder: Any, mask: Any, a: Any, b: Any) -> Any:
     """Emit ``a`` where the mask holds, else ``b``."""
     chosen = builder.select(bits_of(builder, mask), a, b)
     # LLVM would turn a blend that is stored into a masked store, which AMD's AVX2 runs in microcode.
-    return _opaque(builder, chosen) if _WIDE_MASKS else chosen
+    return _opaque(builder, chosen) if _WORD_MASKS else chosen
 
 
 def teach(function: Any, arity: int, result: Callable[..., Any], emit: Callable[..., Any]) -> None:
@@ -129,14 +140,14 @@ def same(vector: Vector) -> Vector:
     return vector
 
 
-def _arithmetic(name: str, on_floats: str, on_integers: str) -> None:
+def _arithmetic(name: str, for_floats: str, for_integers: str) -> None:
     def emit(builder: Any, vector: Vector, a: Any, b: Any) -> Any:
-        if on_floats == "fadd" and vector == FLOATS:
+        if for_floats == "fadd" and vector.scalar == FLOAT:
             # Fused here, and not by the optimiser, which may treat two copies of a loop differently.
             for product, other in ((b, a), (a, b)):
                 if getattr(product, "opname", "") == "fmul":
-                    return call(builder, f"llvm.fmuladd.v{LANES}f32", a.type, *product.operands, other)
-        return getattr(builder, on_floats if vector == FLOATS else on_integers)(a, b)
+                    return on_floats(builder, "fmuladd", *product.operands, other)
+        return getattr(builder, for_floats if vector.scalar == FLOAT else for_integers)(a, b)
 
     for function in (getattr(operator, name), getattr(operator, f"i{name.rstrip('_')}")):
         teach(function, 2, same, emit)
@@ -144,11 +155,11 @@ def _arithmetic(name: str, on_floats: str, on_integers: str) -> None:
 
 def _comparison(name: str, sign: str) -> None:
     def emit(builder: Any, vector: Vector, a: Any, b: Any) -> Any:
-        on_floats = builder.fcmp_unordered if sign == "!=" else builder.fcmp_ordered
-        bits = (on_floats if vector == FLOATS else builder.icmp_signed)(sign, a, b)
-        return _opaque(builder, builder.sext(bits, machine_type(MASK))) if _WIDE_MASKS else bits
+        for_floats = builder.fcmp_unordered if sign == "!=" else builder.fcmp_ordered
+        bits = (for_floats if vector.scalar == FLOAT else builder.icmp_signed)(sign, a, b)
+        return _opaque(builder, builder.sext(bits, machine_type(vector.of(TRUTH)))) if _WORD_MASKS else bits
 
-    teach(getattr(operator, name), 2, lambda _: MASK, emit)
+    teach(getattr(operator, name), 2, lambda vector: vector.of(TRUTH), emit)
 
 
 for _row in (
@@ -165,5 +176,5 @@ for _row in (
 for _name, _sign in {"lt": "<", "le": "<=", "gt": ">", "ge": ">=", "eq": "==", "ne": "!="}.items():
     _comparison(_name, _sign)
 teach(operator.neg, 1, same, lambda builder, _, a: builder.fneg(a))
-teach(operator.invert, 1, same, lambda builder, _, a: builder.xor(a, a.type([-1] * LANES)))
-teach(abs, 1, same, lambda builder, _, a: call(builder, f"llvm.fabs.v{LANES}f32", a.type, a))
+teach(operator.invert, 1, same, lambda builder, _, a: builder.xor(a, a.type([-1] * a.type.count)))
+teach(abs, 1, same, lambda builder, _, a: on_floats(builder, "fabs", a))

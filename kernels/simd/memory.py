@@ -8,10 +8,12 @@ from numba import types
 
 from lossmap.kernels.jit import CPU_FEATURES, allocating, call, inline, intrinsic, ir
 from lossmap.kernels.simd.lanes import (
-    FLOATS,
-    INTEGERS,
+    FLOAT,
+    INTEGER,
     LANES,
     REGISTER,
+    WIDE,
+    Vector,
     constants,
     joined,
     machine_type,
@@ -24,27 +26,28 @@ Pointer = Any
 _I32 = ir.IntType(32)
 
 
-def _held_as(pointer: Any) -> Any:
+def _held_as(pointer: Any, lanes: int = LANES) -> Vector:
     """Bytes are widened to 32-bit integers."""
-    return FLOATS if pointer.dtype == types.float32 else INTEGERS
+    return Vector(FLOAT if pointer.dtype == FLOAT else INTEGER, lanes)
 
 
-def _place(builder: Any, pointer: Any, dtype: Any, offset: Any) -> tuple[Any, Any, str]:
+def _place(builder: Any, pointer: Any, dtype: Any, offset: Any, lanes: int = LANES) -> tuple[Any, Any, str]:
     """Address of a vector, its type in memory, and that type's name in intrinsics."""
-    element = ir.FloatType() if dtype == types.float32 else ir.IntType(dtype.bitwidth)
-    stored = ir.VectorType(element, LANES)
-    name = f"v{LANES}{'f' if dtype == types.float32 else 'i'}{dtype.bitwidth}.p0"
+    element = ir.FloatType() if dtype == FLOAT else ir.IntType(dtype.bitwidth)
+    stored = ir.VectorType(element, lanes)
+    name = f"v{lanes}{'f' if dtype == FLOAT else 'i'}{dtype.bitwidth}.p0"
     return builder.bitcast(builder.gep(pointer, [offset]), stored.as_pointer()), stored, name
 
 
 def _widen(builder: Any, value: Any, pointer: Any) -> Any:
-    return builder.zext(value, machine_type(INTEGERS)) if pointer.dtype == types.uint8 else value
+    return (
+        builder.zext(value, ir.VectorType(_I32, value.type.count)) if pointer.dtype == types.uint8 else value
+    )
 
 
 def _first(context: Any, builder: Any, count: Any) -> Any:
-    return builder.icmp_signed(
-        "<", constants(range(LANES)), spread(context, builder, count, types.intp, INTEGERS)
-    )
+    limit = spread(context, builder, count, types.intp, Vector(INTEGER))
+    return builder.icmp_signed("<", constants(range(LANES)), limit)
 
 
 @intrinsic
@@ -63,15 +66,20 @@ def advance(_typing: Any, pointer: Any, _offset: Any) -> Any:
     return pointer(pointer, types.intp), lambda _c, builder, _s, values: builder.gep(values[0], [values[1]])
 
 
-@intrinsic
-def load(_typing: Any, pointer: Any, _offset: Any) -> Any:
-    """The vector at an offset."""
+def loader(lanes: int) -> Any:
+    """The function that loads the vector of so many lanes at an offset."""
 
-    def emit(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
-        address, _, _ = _place(builder, values[0], pointer.dtype, values[1])
-        return _widen(builder, builder.load(address, align=1), pointer)
+    def load(_typing: Any, pointer: Any, _offset: Any) -> Any:
+        def emit(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+            address, _, _ = _place(builder, values[0], pointer.dtype, values[1], lanes)
+            return _widen(builder, builder.load(address, align=1), pointer)
 
-    return _held_as(pointer)(pointer, types.intp), emit
+        return _held_as(pointer, lanes)(pointer, types.intp), emit
+
+    return intrinsic(load)
+
+
+load, load_wide = loader(LANES), loader(WIDE)
 
 
 @intrinsic
@@ -95,11 +103,12 @@ def load_first(pointer: Pointer, offset: int, count: int) -> Any:
 
 @intrinsic
 def store(_typing: Any, pointer: Any, _offset: Any, value: Any) -> Any:
-    """Write a vector, or a number to every lane, at an offset."""
+    """Write a vector, or a number to ``LANES`` lanes, at an offset."""
+    vector = _held_as(pointer, getattr(value, "lanes", LANES))
 
     def emit(context: Any, builder: Any, _signature: Any, values: Any) -> None:
-        address, _, _ = _place(builder, values[0], pointer.dtype, values[1])
-        builder.store(spread(context, builder, values[2], value, _held_as(pointer)), address, align=1)
+        address, _, _ = _place(builder, values[0], pointer.dtype, values[1], vector.lanes)
+        builder.store(spread(context, builder, values[2], value, vector), address, align=1)
 
     return types.void(pointer, types.intp, value), emit
 
@@ -125,27 +134,31 @@ def store_first(pointer: Pointer, offset: int, value: Any, count: int) -> None:
 
 @intrinsic
 def prefetch(_typing: Any, pointer: Any, _offset: Any) -> Any:
-    """Start fetching an element into the second-level cache. Any address is safe."""
+    """Start fetching ``LANES`` elements into the second-level cache. Any address is safe."""
 
     def emit(_context: Any, builder: Any, _signature: Any, values: Any) -> None:
-        address = builder.bitcast(builder.gep(values[0], [values[1]]), ir.IntType(8).as_pointer())
-        call(builder, "llvm.prefetch.p0", ir.VoidType(), address, _I32(0), _I32(2), _I32(1))
+        start = builder.bitcast(builder.gep(values[0], [values[1]]), ir.IntType(8).as_pointer())
+        size = LANES * pointer.dtype.bitwidth // 8
+        for byte in (*range(0, size, 64), size - 1):
+            address = builder.gep(start, [_I32(byte)])
+            call(builder, "llvm.prefetch.p0", ir.VoidType(), address, _I32(0), _I32(2), _I32(1))
 
     return types.void(pointer, types.intp), emit
 
 
 @intrinsic
-def gather(_typing: Any, pointer: Any, _indices: Any) -> Any:
+def gather(_typing: Any, pointer: Any, indices: Any) -> Any:
     """The elements at any indices."""
+    vector = _held_as(pointer, indices.lanes)
 
     def emit(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
-        result = machine_type(_held_as(pointer))(None)
-        for lane in map(_I32, range(LANES)):
+        result = machine_type(vector)(None)
+        for lane in map(_I32, range(vector.lanes)):
             element = builder.load(builder.gep(values[0], [builder.extract_element(values[1], lane)]))
             result = builder.insert_element(result, element, lane)
         return result
 
-    return _held_as(pointer)(pointer, INTEGERS), emit
+    return vector(pointer, indices), emit
 
 
 def _permuted(builder: Any, register: Any, indices: Any) -> Any:
@@ -187,19 +200,19 @@ def _picker(span: int) -> Any:
             found.append(_among(builder, start, lanes, span * REGISTER))
         return joined(builder, found)
 
-    return intrinsic(lambda _typing, pointer, _indices: (FLOATS(pointer, INTEGERS), emit))
+    return intrinsic(lambda _typing, pointer, indices: (indices.of(FLOAT)(pointer, indices), emit))
 
 
 @intrinsic
-def gather_few(_typing: Any, pointer: Any, _indices: Any) -> Any:
-    """A gather of floats among the first ``LANES``, which stay in registers."""
+def gather_few(_typing: Any, pointer: Any, indices: Any) -> Any:
+    """A gather of floats among the first 16, which stay in registers."""
 
     def emit(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
         return joined(
-            builder, [_among(builder, values[0], each, LANES) for each in registers_of(builder, values[1])]
+            builder, [_among(builder, values[0], each, 16) for each in registers_of(builder, values[1])]
         )
 
-    return FLOATS(pointer, INTEGERS), emit
+    return indices.of(FLOAT)(pointer, indices), emit
 
 
 # Far faster than ``gather``, for floats whose indices rise by at most 1, or about 2, from lane to lane.
@@ -232,33 +245,34 @@ def transpose(_typing: Any, _source: Any, _source_stride: Any, _target: Any, _ta
     return types.void(floats, types.intp, floats, types.intp), emit
 
 
-def _cast(source: Any, target: Any, instruction: str) -> Any:
-    def typer(_typing: Any, _value: Any) -> Any:
+def _cast(target: Any, instruction: str) -> Any:
+    def typer(_typing: Any, value: Any) -> Any:
         def emit(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
-            return getattr(builder, instruction)(values[0], machine_type(target))
+            return getattr(builder, instruction)(values[0], machine_type(value.of(target)))
 
-        return target(source), emit
+        return value.of(target)(value), emit
 
     return intrinsic(typer)
 
 
-to_bits = _cast(FLOATS, INTEGERS, "bitcast")
-from_bits = _cast(INTEGERS, FLOATS, "bitcast")
-to_integers = _cast(FLOATS, INTEGERS, "fptosi")
-to_floats = _cast(INTEGERS, FLOATS, "sitofp")
+to_bits, from_bits = _cast(INTEGER, "bitcast"), _cast(FLOAT, "bitcast")
+to_integers, to_floats = _cast(INTEGER, "fptosi"), _cast(FLOAT, "sitofp")
 
 
-@intrinsic
-def counting(_typing: Any) -> Any:
-    """0.0, 1.0, 2.0 and so on."""
-    return FLOATS(), lambda *_: machine_type(FLOATS)([float(lane) for lane in range(LANES)])
+def _counter(lanes: int) -> Any:
+    values = machine_type(Vector(FLOAT, lanes))([float(lane) for lane in range(lanes)])
+    return intrinsic(lambda _typing: (Vector(FLOAT, lanes)(), lambda *_: values))
+
+
+counting, counting_wide = _counter(LANES), _counter(WIDE)  # 0.0, 1.0, 2.0 and so on.
 
 
 @intrinsic
 def splat(_typing: Any, value: Any) -> Any:
-    """A number in every lane."""
-    return FLOATS(value), lambda context, builder, _s, values: spread(
-        context, builder, values[0], value, FLOATS
+    """A number in ``LANES`` lanes."""
+    vector = Vector(FLOAT)
+    return vector(value), lambda context, builder, _s, values: spread(
+        context, builder, values[0], value, vector
     )
 
 
@@ -268,7 +282,7 @@ def scratch(height: int, width: int) -> np.ndarray:
 
     Each row is an odd number of lines, as rows a power of two apart would evict each other.
     """
-    stride = 16 * ((width + 15) // 16 + 3 | 1)
+    stride = 16 * ((width + 15) // 16 + 6 | 1)
     flat = np.empty(height * stride + 16, np.float32)
     start = (64 - np.intp(flat.ctypes.data) % 64) % 64 // 4
     return flat[start : start + height * stride].reshape(height, stride)

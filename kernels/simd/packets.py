@@ -1,4 +1,4 @@
-"""Tables with one row per quantity, read and written ``LANES`` columns at a time."""
+"""Tables with one row per quantity, read and written a vector at a time."""
 
 from typing import Any, NamedTuple
 
@@ -7,11 +7,18 @@ from numba.extending import overload
 from lossmap.kernels.jit import INLINED, inline
 from lossmap.kernels.simd.functions import where
 from lossmap.kernels.simd.lanes import Real, Truth
-from lossmap.kernels.simd.memory import Pointer, advance, gather_alternate, load, store
+from lossmap.kernels.simd.memory import Pointer, advance, gather_alternate, load, load_wide, store
 
 
 class Packet(NamedTuple):
     """``LANES`` neighbouring columns of a float32 table."""
+
+    start: Pointer
+    stride: int
+
+
+class Wide(NamedTuple):
+    """``WIDE`` of them, to which only vectors are written."""
 
     start: Pointer
     stride: int
@@ -36,6 +43,8 @@ def _compiled_get(packet: Any, row: Any) -> Any:
         return lambda packet, row: gather_alternate(
             advance(packet.start, row * packet.stride), packet.columns
         )
+    if packet.instance_class is Wide:
+        return lambda packet, row: load_wide(packet.start, row * packet.stride)
     return lambda packet, row: load(packet.start, row * packet.stride)
 
 

@@ -2,10 +2,12 @@
 
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from operator import getitem
 from typing import Any, NamedTuple, TypeVar
 
 import dask.threaded
 import numpy as np
+from dask.task_spec import Task, TaskRef
 
 from lossmap.analysis.optimisation.study import Study
 from lossmap.core.errors import InputError
@@ -150,4 +152,6 @@ def sweep_cells(
 
     study.say(f"marching the rays of {len(job.network.masts):,} masts", always=True)
     name, graph = build_graph(job, task, None, cells.tiles)
-    return dask.threaded.get(graph, [(name, *tile) for tile in cells.tiles])
+    products = {tile: Task(("product", *tile), getitem, TaskRef((name, *tile)), 0) for tile in cells.tiles}
+    graph |= {each.key: each for each in products.values()}
+    return dask.threaded.get(graph, [each.key for each in products.values()])

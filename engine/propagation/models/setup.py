@@ -234,7 +234,11 @@ class Setup:
             own = [
                 None if source == self.height_row else values.get(name) for name, source in sources.items()
             ]
-            loop = model_loop.model_kernel(formula, tuple(sources.values()), self.height_row, bool(found))
+            origins = tuple(
+                source if source < 0 or value is None else model_loop.FIXED
+                for source, value in zip(sources.values(), own, strict=True)
+            )
+            loop = model_loop.model_kernel(formula, origins, self.height_row, bool(found))
             numbers = np.array([*common, *own], float)  # None becomes NaN.
             found.append(
                 Call(
