@@ -4,6 +4,7 @@ Kernels are serial and release the GIL: Dask owns the threads. There is no ``fas
 lane of every loop rounds alike, and a cell has the same bits in any tiling.
 """
 
+import atexit
 import contextlib
 import functools
 import hashlib
@@ -33,40 +34,62 @@ INLINED: Any = {"forceinline": True, "no_cfunc_wrapper": True, **_OPTIONS}
 @functools.cache
 def _source_digest() -> str:
     sources = sorted(Path(__file__).parent.rglob("*.py"))
-    return hashlib.sha256(b"".join(source.read_bytes() for source in sources)).hexdigest()
+    return hashlib.sha256(b"".join(source.read_bytes() for source in sources)).hexdigest()[:16]
 
 
 class _Cache(caching.FunctionCache):
-    """Numba's own cache keeps a caller whose callee in another file has changed; this one does not."""
+    """Numba's own cache keeps a caller whose callee in another file has changed; this one does not.
+
+    Files are named after all the source, since another version's index may hold types that are gone.
+    """
 
     def __init__(self, function: Callable[..., Any], variant: str) -> None:
         super().__init__(function)
         self._variant = variant
         # Processes that fill one index at the same time could give two variants the same data file.
         name = f"{self._impl.filename_base}-{hashlib.sha256(variant.encode()).hexdigest()[:12]}"
-        self._cache_file = caching.IndexDataCacheFile(self._cache_path, name, _source_digest())
+        self._cache_file = caching.IndexDataCacheFile(self._cache_path, f"{name}-{_source_digest()}", "")
 
     def _index_key(self, sig: Any, codegen: Any) -> tuple[Any, ...]:
-        return sig, codegen.magic_tuple(), _source_digest(), self._variant
+        return sig, codegen.magic_tuple(), self._variant
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        super().save_overload(sig, data)
+        for file in Path(self._cache_path).glob("*.nb[ic]"):
+            if _source_digest() not in file.name:
+                with contextlib.suppress(OSError):
+                    file.unlink()
 
     @property
     def empty(self) -> bool:
-        return not self._cache_file._load_index()
+        """Numba writes the index before the file that it names."""
+        names = self._cache_file._load_index().values()
+        return not any(Path(self._cache_path, name).exists() for name in names)
 
 
 class Kernel:
-    """A function compiled for one signature, on first use or from the disk cache."""
+    """A function compiled for one signature, on first use or from the disk cache.
+
+    Python calls it, or else other kernels do, ``by_address``.
+    """
 
     loading_s = 0.0  # Spent on that in this process, by all kernels.
 
-    def __init__(self, function: Callable[..., Any], signature: tuple[Any, ...], variant: str = "") -> None:
+    def __init__(
+        self,
+        function: Callable[..., Any],
+        signature: tuple[Any, ...],
+        variant: str = "",
+        by_address: bool = False,
+    ) -> None:
         self.function, self.signature, self._variant = function, signature, variant
+        self._wrappers = {"no_cfunc_wrapper": not by_address, "no_cpython_wrapper": by_address}
         self.__doc__ = function.__doc__
         self._aside: subprocess.Popen[bytes] | None = None
 
     def fresh(self) -> Any:
         """An uncached dispatcher, whose assembly can be inspected once it is compiled."""
-        return numba.njit(nogil=True, no_cfunc_wrapper=False, **_OPTIONS)(self.function)  # type: ignore[call-overload]
+        return numba.njit(nogil=True, **self._wrappers, **_OPTIONS)(self.function)  # type: ignore[call-overload]
 
     @functools.cached_property
     def _cache(self) -> Any:
@@ -75,29 +98,15 @@ class Kernel:
         except RuntimeError:  # No folder is writable: compile in every run.
             return caching.NullCache()
 
-    def compile_aside(self) -> bool:
-        """If the cache lacks this module-level kernel, have a second process fill it. Returns if one does.
-
-        Numba compiles on one core. Should that process fail, the kernel is compiled here on first use.
-        """
-        if "compiled" in vars(self):
-            return False
-        python = Path(sys.executable or "").name.lower().startswith("python")  # In QGIS it is QGIS.
-        with global_compiler_lock:
-            if self._aside is None and python and getattr(self._cache, "empty", False):
-                module, name = self.function.__module__, self.function.__name__
-                code = f"import gc, os; gc.disable(); import {module} as m; m.{name}.compiled; os._exit(0)"
-                quiet: Any = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.DEVNULL)
-                with contextlib.suppress(OSError):
-                    self._aside = subprocess.Popen([sys.executable, "-P", "-c", code], **quiet)
-        return self._aside is not None
+    def _is_cached(self) -> bool:
+        return not getattr(self._cache, "empty", False)
 
     @functools.cached_property
     def compiled(self) -> Any:
         with global_compiler_lock:
             started = time.perf_counter()
-            if self._aside:
-                self._aside.wait()
+            while self._aside and self._aside.poll() is None and not self._is_cached():
+                time.sleep(0.02)
             dispatcher = self.fresh()
             dispatcher._cache = self._cache
             dispatcher.compile(self.signature)
@@ -113,6 +122,33 @@ class Kernel:
 
     def __call__(self, *arguments: Any) -> Any:
         return self.compiled(*arguments)
+
+
+def compile_aside(*kernels: Kernel) -> bool:
+    """Have a second process put those of these kernels in the cache that it lacks. Returns if one does.
+
+    Numba compiles on one core. Each kernel is in its module under its function's name. Should the process
+    fail, they are compiled here on first use.
+    """
+    waiting = [each for each in kernels if "compiled" not in vars(each)]
+    if waiting and Path(sys.executable or "").name.lower().startswith("python"):  # In QGIS it is QGIS.
+        with global_compiler_lock, contextlib.suppress(OSError):
+            if lacking := [each for each in waiting if not each._aside and not each._is_cached()]:
+                steps = (
+                    f"import {k.function.__module__} as m; m.{k.function.__name__}.compiled" for k in lacking
+                )
+                code = "; ".join(("import gc, os; gc.disable()", *steps, "os._exit(0)"))
+                quiet: Any = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.DEVNULL)
+                process = subprocess.Popen([sys.executable, "-P", "-c", code], **quiet)
+                atexit.register(_end, process)
+                for each in lacking:
+                    each._aside = process
+    return any(each._aside for each in waiting)
+
+
+def _end(process: "subprocess.Popen[bytes]") -> None:
+    process.kill()
+    process.wait()
 
 
 def kernel(*signature: Any) -> Callable[[Callable[..., Any]], Kernel]:

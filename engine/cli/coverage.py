@@ -32,6 +32,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
+    from lossmap.network.compiling import compile_ahead
+
+    if args.threads != 1 and not args.scheduler:
+        compile_ahead()  # Beside the other imports.
+
     from lossmap.core.storage.files import check_not_input
     from lossmap.outputs.writing import write_coverage
 

@@ -67,10 +67,7 @@ def program_for(job: Job, mast: Mast) -> tuple[Program, list[Call]]:
     def make() -> tuple[Program, list[Call]]:
         last = max(job.carried.values())
         calls = [
-            call
-            for radio in radios
-            if last >= rows.LOSS
-            for call in job.network.setup.calls(radio, last > rows.LOSS)
+            call for radio in radios if last >= rows.LOSS for call in job.network.setup.calls(radio, last)
         ]
         sources = [
             (len(calls) // len(radios) * (k + 1), row)

@@ -6,12 +6,13 @@ import numpy as np
 
 from lossmap.core.grid import Window
 from lossmap.core.layers import PER_SITE_LAYERS
-from lossmap.core.threads import thread_count
 from lossmap.kernels.cells import radio, servers
+from lossmap.kernels.cells.antennas import PATTERN_SIZE
 from lossmap.kernels.cells.pinches import find_pinches
+from lossmap.kernels.jit import Kernel
 from lossmap.kernels.rays.march import march_kernel
-from lossmap.kernels.rays.sweep import sweep
 from lossmap.kernels.simd.memory import scratch
+from lossmap.network.compiling import compile_ahead
 from lossmap.network.job import Job
 from lossmap.network.planes import fill_planes, program_for, source_of, sources_of
 from lossmap.network.serving import Sheet
@@ -31,6 +32,10 @@ def padded_planes(count: int, shape: tuple[int, int]) -> np.ndarray:
     return table.reshape(shape[0], count, table.shape[1]).transpose(1, 0, 2)[:, :, : shape[1]]
 
 
+def _serve_kernel(job: Job) -> Kernel:
+    return servers.serve_tabulated if job.network.patterns.size >= PATTERN_SIZE else servers.serve
+
+
 class Tally:
     """The best server so far in each cell of a window, and the power that interferes with it."""
 
@@ -47,14 +52,15 @@ class Tally:
         rows[:, servers.RADIUS] = mast.radii_cells
         rows[:, servers.SOURCE] = [sources.index(source_of(job, k)) * len(job.carried) for k in mast.sectors]
         per_site = set(PER_SITE_LAYERS) & set(job.layers)
-        powers = np.full((len(rows) if per_site else 0, *self._window.shape), np.nan, np.float32)
+        powers = padded_planes(len(rows) if per_site else 0, self._window.shape)
+        powers[:] = np.nan
         place = mast.cell_in(self._window), mast.link, rows, job.network.patterns
-        bearings = scratch(3, self._window.shape[1])
-        servers.serve(planes, block.terrain, *place, self._sheet.plan, self._planes, powers, bearings)
+        bearings = scratch(4, self._window.shape[1])
+        _serve_kernel(job)(planes, block.terrain, *place, self._sheet.plan, self._planes, powers, bearings)
         for index, row, power in zip(mast.sectors, rows, powers, strict=False):
             loss = np.where(np.isnan(power), power, planes[int(row[servers.SOURCE])])
             for name in per_site:
-                emit(name, index, power if name == "site_rx_power_dbm" else loss)
+                emit(name, index, power.copy() if name == "site_rx_power_dbm" else loss)
 
     def layers(self) -> dict[str, np.ndarray]:
         """Conclude, once all masts are in. Every layer is float32."""
@@ -90,10 +96,14 @@ def _planes_for(
 
 
 def _compile_on_two_cores(job: Job, mast: Mast) -> None:
-    """On a first run the sweep takes as long as all other kernels, so those must not wait behind it."""
-    if job.marches and not job.exact and thread_count() > 1 and sweep.compile_aside():
+    """The model's own kernels must not wait behind those that a second core compiles."""
+    if job.marches and not job.exact and compile_ahead(network=False):
         program_for(job, mast)
-        for kernel in (march_kernel(job.needs), find_pinches, *(servers.serve, radio.settle) * job.competes):
+        for kernel in (
+            march_kernel(job.needs),
+            find_pinches,
+            *(_serve_kernel(job), radio.settle) * job.competes,
+        ):
             _ = kernel.compiled
 
 

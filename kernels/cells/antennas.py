@@ -46,7 +46,7 @@ def direction_to(right_m: Real, up_m: Real, drop_m: Real) -> Direction:
 
 
 @inline
-def _parametric_db(beam: Beam, to: Direction) -> Real:
+def parametric_db(beam: Beam, to: Direction) -> Real:
     """3GPP TR 36.814."""
     aside = to.bearing_deg - beam.azimuth_deg
     aside = (aside - 360.0 * rint(aside * (1.0 / 360.0))) * (
@@ -84,5 +84,5 @@ def _tabulated_db(beam: Beam, to: Direction, pattern: Any) -> Real:
 def attenuation_db(beam: Beam, to: Direction, pattern: Any) -> Real:
     """How far the gain is below its peak. ``pattern`` starts where the beam's does."""
     if beam.pattern < 0.0:
-        return _parametric_db(beam, to)
+        return parametric_db(beam, to)
     return _tabulated_db(beam, to, pattern)

@@ -44,7 +44,7 @@ class Common(NamedTuple):
     water_db_per_m: float
     bullington: float
     frequency_mhz: float
-    detailed: float  # 1 if flags, sigma or parts are wanted.
+    last_row: float  # Of those that are wanted, from the loss on.
     always_outside: float
     least_distance_m: float
     most_distance_m: float
@@ -198,11 +198,12 @@ def model_kernel(
                 write(table, rows.FLAGS, also_outside(get(table, rows.FLAGS), result[1]))
             else:
                 write(table, rows.LOSS, with_common_terms(result[0], table, common))
-                if common.detailed:
+                if common.last_row >= rows.FLAGS:
                     write(table, rows.FLAGS, flags_of(result[1], get(table, height_row), table, common))
+                if common.last_row >= rows.SIGMA:
                     _write_parts(table, result)
                     write(table, rows.SIGMA, sigma_of(get(table, rows.FIRST_PART), table, common))
 
     loop.__name__ = loop.__qualname__ = f"{formula.__name__}_loop"  # Its own cache file.
     signature = types.CPointer(types.float32), *[types.intp] * 4
-    return Kernel(loop, signature, variant=repr((sources, height_row, corrects)))
+    return Kernel(loop, signature, variant=repr((sources, height_row, corrects)), by_address=True)

@@ -18,6 +18,7 @@ from lossmap.kernels.rays import ladders, state
 from lossmap.kernels.rays.counts import count
 from lossmap.kernels.rays.depths import pass_cover
 from lossmap.kernels.rays.describe import describe
+from lossmap.kernels.rays.fans import RAYS, Rays
 from lossmap.kernels.rays.shadow import cast_shadow
 from lossmap.kernels.rays.step import SAMPLE_ROWS, Row, Sample, keep, look_back, raise_horizon, step, unpack
 from lossmap.kernels.rays.strips import Span
@@ -42,16 +43,6 @@ _GROUP = 256  # Rays whose samples wait for the costlier loops.
 SMALL = max(_GROUP * SAMPLE_ROWS, LANES * (state.SUMS + 1))  # Floats of scratch memory.
 
 
-class Rays(NamedTuple):
-    """A fan by its address, which unlike an array needs no counting of references."""
-
-    start: Pointer
-    stride: int
-    first: int
-    size: int
-    density: int
-
-
 class Line(NamedTuple):
     """One row of the strips, each addressed at the cone's column 0, and where it lies from the mast."""
 
@@ -64,7 +55,7 @@ class Line(NamedTuple):
 
 _FLOATS = types.CPointer(types.float32)
 _SIGNATURE = (
-    types.NamedTuple((_FLOATS, *[types.intp] * 4), Rays),
+    RAYS,
     types.NamedTuple((_FLOATS, _FLOATS, types.intp, types.float64, types.float64), Line),
     LINK,
     types.intp,
@@ -211,4 +202,4 @@ def _march_kernel(fixed: int) -> Kernel:
             describe(_pick(rays, line, aside, read, small), out, row, link, cover, distance)
 
     march.__name__ = march.__qualname__ = f"march_{fixed:x}"  # Its own cache file.
-    return Kernel(march, _SIGNATURE)
+    return Kernel(march, _SIGNATURE, by_address=True)

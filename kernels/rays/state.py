@@ -1,4 +1,4 @@
-"""What a ray remembers, and how that passes to finer rays and to the next tile.
+"""What a ray remembers.
 
 A state is a float32 table with one row per quantity and one column per ray. In a cone, ray ``r`` of
 a fan of density ``n`` has the slope ``r / n``. Lengths along a ray are counted in rows of the cone,
@@ -13,9 +13,8 @@ import numpy as np
 from numba import types
 
 from lossmap.kernels import rows
-from lossmap.kernels.jit import allocating, inline, reads
+from lossmap.kernels.jit import reads
 from lossmap.kernels.profiles import summary
-from lossmap.kernels.simd.memory import scratch
 
 (
     VISITED,  # The last row marched in this tile.
@@ -84,7 +83,6 @@ RUNGS = 14
 GROUND_FIELDS, CANOPY_FIELDS = 3, 3
 FAR_BELOW = -1e9
 FLOOR_M = -16_384.0  # Below any ground, as seen from any other.
-FIRST_DENSITY = 128
 MOST_ROWS = 32_000  # Beyond this, float32 no longer places a ray in its cell.
 
 # For a model of the whole profile, the ground's ladder is followed by two hulls, sums and the summary.
@@ -182,92 +180,3 @@ def layout_for(needs: int, in_building: bool) -> Layout:
     return Layout(
         needs, ground, canopy, canopy + (RUNGS * CANOPY_FIELDS if needs & rows.CANOPY else 0), *arrays
     )
-
-
-class Fan(NamedTuple):
-    """The rays of one cone in one tile."""
-
-    state: np.ndarray
-    first: int  # The ray in column 0.
-    rays: int
-    density: int
-
-
-FAN = types.NamedTuple((types.Array(types.float32, 2, "C"), types.intp, types.intp, types.intp), Fan)
-NO_FAN = Fan(np.zeros((0, 0), np.float32), 0, 0, 1)
-
-
-@inline
-def rows_below(density: int) -> int:
-    """Rays double at this row, a little before they are a cell apart, so each cell holds one."""
-    return density - density // 64
-
-
-@inline
-def density_at(row: int) -> int:
-    """Rays per unit of slope in a row."""
-    density = FIRST_DENSITY
-    while row >= rows_below(density):
-        density *= 2
-    return density
-
-
-@inline
-def relative(ray: int, density: int, other: int) -> int:
-    """The same ray in a denser fan, or its ancestor in a sparser one: the next ray toward the axis."""
-    found = abs(ray) * other // density
-    return found if ray >= 0 else -found
-
-
-@allocating
-def new_fan(low: int, high: int, density: int, layout: Layout) -> Fan:
-    """Rays ``low`` to ``high`` as they are at the mast, or after crossing nothing but unknown ground."""
-    count = high - low + 1
-    state = scratch(layout.size, count)
-    for index in range(layout.carried.size):
-        state[layout.carried[index]] = layout.initial[index]
-    return Fan(state, low, count, density)
-
-
-@inline
-def _lean_outward(fan: Fan, doublings: int, taken: np.ndarray, layout: Layout) -> None:
-    """Move inherited ground from the parent's line to the child's, by its lean: its rise per cell sideways.
-
-    On a hillside the parent's ground would otherwise tower over the child's receiver.
-    """
-    for point in range(CREST - GROUND_FIELDS, layout.ground, GROUND_FIELDS):
-        row = GROUND_HORIZON if point < CREST else point
-        for index in taken:
-            ray = fan.first + index
-            aside = (abs(ray) & (1 << doublings) - 1) / (fan.density if ray > 0 else -fan.density)
-            fan.state[row, index] += fan.state[row + 2, index] * aside
-
-
-@allocating
-def inherit(fan: Fan, source: Fan, newest: np.ndarray, layout: Layout) -> None:
-    """Copy rays from ``source`` where it marched them later than ``newest`` records."""
-    taken, origins, size = np.empty(fan.rays, np.uint32), np.empty(fan.rays, np.uint32), 0
-    up, down = 0, 0
-    while fan.density << up < source.density:
-        up += 1
-    while source.density << down < fan.density:
-        down += 1
-    for index in range(fan.rays):
-        ray = fan.first + index
-        origin = (ray << up >> down if ray >= 0 else -(-ray << up >> down)) - source.first
-        if 0 <= origin < source.rays and source.state[VISITED, origin] > newest[index]:
-            newest[index] = source.state[VISITED, origin]
-            taken[size], origins[size], size = index, origin, size + 1
-    for row in layout.carried:
-        for k in range(size):
-            fan.state[row, taken[k]] = source.state[row, origins[k]]
-    if down:
-        _lean_outward(fan, down, taken[:size], layout)
-    if layout.needs & rows.CANOPY:
-        wooded = 0
-        for k in range(size):
-            if source.state[TREE_CELLS, origins[k]] > 0.0:
-                taken[wooded], origins[wooded], wooded = taken[k], origins[k], wooded + 1
-        for row in range(layout.canopy, layout.size):
-            for k in range(wooded):
-                fan.state[row, taken[k]] = source.state[row, origins[k]]

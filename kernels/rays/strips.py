@@ -4,11 +4,13 @@ In the east and west cones, a row of the cone is a column of the tile. Turning i
 out lets one loop march all four cones.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from lossmap.kernels.jit import inline
 from lossmap.kernels.rays.step import pack
-from lossmap.kernels.simd.lanes import LANES, Real
+from lossmap.kernels.simd.lanes import LANES, REGISTER
 from lossmap.kernels.simd.memory import (
     Pointer,
     advance,
@@ -22,6 +24,7 @@ from lossmap.kernels.simd.memory import (
 )
 
 STRIP = 32
+_AHEAD = 24  # Rows of a tile that are fetched early while a strip is turned.
 MARGIN = (
     2 * LANES
 )  # Columns before a strip's first: a packet may begin with rays that are not in the tile yet.
@@ -29,61 +32,51 @@ MARGIN = (
 Span = tuple[int, int]
 
 
+class Raster(NamedTuple):
+    """The corner of some cells, and the step to their next row."""
+
+    start: Pointer
+    stride: int
+
+
 @inline
-def _fetch(values: np.ndarray, cover: np.ndarray, row: int, col: int, count: int, ahead: int) -> Real:
-    prefetch(pointer_to(values), (row + ahead) * (values.strides[0] >> 2) + col)
-    prefetch(pointer_to(cover), (row + ahead) * cover.strides[0] + col)
-    found = load_first(pointer_to(values), row * (values.strides[0] >> 2) + col, count)
-    if cover.size:
-        return pack(load_first(pointer_to(cover), row * cover.strides[0] + col, count), found)
-    return found
+def raster_of(array: np.ndarray, row: int, col: int) -> Raster:
+    """An array from one cell on. It must outlive the result."""
+    stride = array.strides[-2] // array.itemsize
+    return Raster(advance(pointer_to(array), row * stride + col), stride)
 
 
 @inline
 def take(
-    values: np.ndarray,
-    cover: np.ndarray,
-    turned: bool,
-    along: Span,
-    across: Span,
-    strip: Pointer,
-    stride: int,
-    square: Pointer,
+    values: Raster, cover: Raster, packed: bool, turned: bool, shape: Span, strip: Raster, band: Pointer
 ) -> None:
-    """Copy part of a raster to a strip, after its margin, packed with the cover unless that is empty."""
-    target = advance(strip, MARGIN)
-    if turned:
-        for row in range(across[0], across[1], LANES):
-            for col in range(along[0], along[1], LANES):
-                for lane in range(min(LANES, across[1] - row)):
-                    store(square, lane * LANES, _fetch(values, cover, row + lane, col, along[1] - col, LANES))
-                transpose(square, LANES, advance(target, (col - along[0]) * stride + row - across[0]), stride)
-    else:
-        for row in range(along[0], along[1]):
-            for col in range(across[0], across[1], LANES):
-                found = _fetch(values, cover, row, col, across[1] - col, 2)
-                store(target, (row - along[0]) * stride + col - across[0], found)
+    """Copy cells to a strip; if ``packed``, with their cover. ``band`` is scratch memory for turning."""
+    ahead = _AHEAD if turned else 2
+    for row in range(shape[0]):
+        line = advance(band, row % REGISTER * STRIP) if turned else advance(strip.start, row * strip.stride)
+        for col in range(0, shape[1], LANES):
+            prefetch(values.start, (row + ahead) * values.stride + col)
+            found = load_first(values.start, row * values.stride + col, shape[1] - col)
+            if packed:
+                prefetch(cover.start, (row + ahead) * cover.stride + col)
+                found = pack(load_first(cover.start, row * cover.stride + col, shape[1] - col), found)
+            store(line, col, found)
+        if turned and (row % REGISTER == REGISTER - 1 or row == shape[0] - 1):
+            for col in range(0, shape[1], REGISTER):
+                square = advance(strip.start, col * strip.stride + (row & -REGISTER))
+                transpose(advance(band, col), STRIP, square, strip.stride)
 
 
 @inline
-def blank(strip: Pointer, stride: int, height: int, width: int) -> None:
-    """Fill a strip with NaN."""
-    for row in range(height):
-        for col in range(0, width, LANES):
-            store(strip, row * stride + col, np.nan)
-
-
-@inline
-def give_turned(
-    strip: Pointer, stride: int, along: Span, across: Span, plane: np.ndarray, square: Pointer
-) -> None:
-    """Copy a strip to the columns of a plane."""
-    target, plane_stride = pointer_to(plane), plane.strides[0] >> 2
-    for row in range(across[0], across[1], LANES):
-        for col in range(along[0], along[1], LANES):
-            transpose(advance(strip, (col - along[0]) * stride + row - across[0]), stride, square, LANES)
-            for lane in range(min(LANES, across[1] - row)):
-                prefetch(target, (row + lane + LANES) * plane_stride + col)
-                store_first(
-                    target, (row + lane) * plane_stride + col, load(square, lane * LANES), along[1] - col
+def give_turned(strip: Raster, shape: Span, plane: Raster, band: Pointer) -> None:
+    """Copy a strip to the columns of cells of this shape."""
+    for row in range(shape[0]):
+        if row % REGISTER == 0:
+            for col in range(0, shape[1], REGISTER):
+                transpose(
+                    advance(strip.start, col * strip.stride + row), strip.stride, advance(band, col), STRIP
                 )
+        for col in range(0, shape[1], LANES):
+            prefetch(plane.start, (row + _AHEAD) * plane.stride + col)
+            found = load(band, row % REGISTER * STRIP + col)
+            store_first(plane.start, row * plane.stride + col, found, shape[1] - col)

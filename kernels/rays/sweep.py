@@ -8,20 +8,20 @@ Inside a cone, rows and columns are counted from the mast's cell, and rows run o
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numba import types
 
 from lossmap.kernels import rows
 from lossmap.kernels.cells.program import PROGRAM, Program, in_circle, run
-from lossmap.kernels.jit import allocating, call_at, fills, inline, kernel
-from lossmap.kernels.rays import state
-from lossmap.kernels.rays.march import SMALL, Line, Rays
-from lossmap.kernels.rays.state import FAN, LAYOUT, Fan, Layout, density_at, inherit, new_fan, relative
-from lossmap.kernels.rays.strips import MARGIN, STRIP, Span, blank, give_turned, take
+from lossmap.kernels.jit import call_at, fills, inline, kernel
+from lossmap.kernels.rays.fans import FAN, Fan, Rays, ancestors, density_at, gather_rays, rays_of, rows_below
+from lossmap.kernels.rays.march import SMALL, Line
+from lossmap.kernels.rays.state import LAYOUT, Layout
+from lossmap.kernels.rays.strips import MARGIN, STRIP, Raster, Span, give_turned, raster_of, take
 from lossmap.kernels.rows import LINK, PINCHES, RASTERS, Link
-from lossmap.kernels.simd.memory import Pointer, advance, pointer_to, scratch
+from lossmap.kernels.simd.memory import advance, fill, pointer_to, scratch
 from lossmap.kernels.simd.packets import Packet
 
 
@@ -45,21 +45,28 @@ CONE = types.NamedUniTuple(types.float64, len(Cone._fields), Cone)
 
 
 class Buffers(NamedTuple):
-    """A cone's scratch memory. The strips share one stride."""
+    """Scratch memory for the cones of a tile."""
 
-    cells: Pointer
-    grounds: Pointer
-    stride: int
-    table: Packet
-    small: Pointer  # In turn a square to transpose, a group's samples, and one packet of the state.
+    strips: np.ndarray  # Of cells, of grounds, and of each plane.
+    table: np.ndarray
+    small: np.ndarray  # In turn a band to transpose, a group's samples, and one packet of the state.
 
 
-class Output(NamedTuple):
-    """Where a strip's results go: its first row's column 0, and the steps to the next row and plane."""
+def buffers_for(side: int, planes: int) -> Buffers:
+    """For a tile of at most this side."""
+    table = scratch(rows.ROW_COUNT, side)
+    if planes:  # Models also run on some columns beyond a row's end, where denormal numbers would slow them.
+        table[: rows.LOSS] = 0.0
+    return Buffers(scratch(STRIP * (2 + planes), side + MARGIN), table, scratch(1, SMALL))
 
-    start: Pointer
-    row_stride: int
-    plane_stride: int
+
+def fan_for(cone: Cone, layout: Layout) -> tuple[Fan, np.ndarray]:
+    """Memory for a cone's rays as they leave the tile, and for their sparser ancestors in it."""
+    density = density_at(int(cone.last_row))
+    low, high = math.floor(cone.least_slope * density) - 1, math.ceil(cone.most_slope * density) + 1
+    doubles = density > density_at(int(cone.first_row))
+    spare = scratch(1 + layout.size * doubles, high + 1 - low)
+    return Fan(scratch(layout.size, high + 1 - low), low, high + 1 - low, density), spare
 
 
 @inline
@@ -80,53 +87,46 @@ def _columns_owned(cone: Cone, radius: float, t: float) -> Span:
     return max(low, int(cone.first_col)), min(high, int(cone.last_col))
 
 
-@allocating
-def _fan_at(row: int, cone: Cone, layout: Layout, upstream: Any, sparser: Fan) -> Fan:
-    """The rays for rows of this density, each in the state in which it comes to them."""
-    density, final = density_at(row), density_at(int(cone.last_row))
-    low, high = math.floor(cone.least_slope * final) - 1, math.ceil(cone.most_slope * final) + 1
-    fan = new_fan(relative(low, final, density), relative(high, final, density), density, layout)
-    newest = np.zeros(fan.rays, np.float32)
-    for source in (*upstream, sparser):
-        fan.state[state.VISITED] = 0.0  # Only the last source's visits were to this tile.
-        if source.rays:
-            inherit(fan, source, newest, layout)
-    return fan
-
-
 @inline
 def _sweep_strip(
-    fan: Fan,
+    rays: Rays,
     link: Link,
     cone: Cone,
-    layout: Layout,
+    needs: int,
     march: int,
     program: Program,
     span: Span,
     cols: Span,
     buffers: Buffers,
-    out: Output,
+    out: Raster,
+    plane_stride: int,
 ) -> None:
-    """March the rays through the rows of ``span``, and run the program on the cells."""
-    rays = Rays(pointer_to(fan.state), fan.state.shape[1], fan.first, fan.rays, fan.density)
+    """March the rays through the rows of ``span``, and run the program on the cells.
+
+    ``out`` is where the strip's first row and first column go, in the first plane.
+    """
+    stride, table = buffers.strips.shape[1], Packet(pointer_to(buffers.table), buffers.table.shape[1])
     for index in range(span[0], span[1]):
         within, t = index - span[0] if cone.sign > 0.0 else span[1] - 1 - index, index - cone.along
-        zero = within * buffers.stride + MARGIN - cols[0]
-        line = Line(advance(buffers.cells, zero), advance(buffers.grounds, zero + 1), index, t, cone.across)
+        cells = advance(pointer_to(buffers.strips), within * stride + MARGIN - cols[0])
+        line = Line(cells, advance(cells, STRIP * stride + 1), index, t, cone.across)
         low, high = _columns_crossed(cone, link.radius_cells, t, t)
         crossed = max(low, cols[0]), min(high, cols[1])
         low, high = _columns_owned(cone, link.radius_cells, t) if program.sources.size else (1, 0)
-        results = advance(out.start, within * out.row_stride)
+        results = advance(out.start, within * out.stride - cols[0])
         call_at(
-            march,
-            (rays, line, link, layout.needs, crossed, (low, high), buffers.table, buffers.small, results),
+            march, (rays, line, link, needs, crossed, (low, high), table, pointer_to(buffers.small), results)
         )
+        for plane in range(program.sources.shape[0] if cone.turned else 0):
+            blank = advance(results, plane * plane_stride)
+            fill(advance(blank, cols[0]), (low if low <= high else cols[1] + 1) - cols[0], np.nan)
+            fill(advance(blank, high + 1), cols[1] - high if low <= high else 0, np.nan)
         if low <= high:
-            run(program, buffers.table, high + 1 - low, advance(results, low), out.plane_stride)
+            run(program, table, high + 1 - low, advance(results, low), plane_stride)
 
 
 @inline
-def _seal(pinches: np.ndarray, cone: Cone, along: Span, across: Span, cells: Pointer, stride: int) -> None:
+def _seal(pinches: np.ndarray, cone: Cone, along: Span, across: Span, cells: Raster) -> None:
     """Give a roof to each open cell from which rays would slip on between two corners.
 
     Where that cell is the mast's own, the one behind the corners gets it.
@@ -138,7 +138,7 @@ def _seal(pinches: np.ndarray, cone: Cone, along: Span, across: Span, cells: Poi
             onward, aside = pinches[index, 2 + turned] * cone.sign, pinches[index, 3 - turned]
             beside_mast = (row - cone.origin) * cone.sign == 1.0 and col + cone.first_col == -aside
             if (onward > 0.0 and aside * (col + cone.first_col) >= 0.0) or (onward < 0.0 and beside_mast):
-                cell = advance(cells, (row - along[0]) * stride + MARGIN + col - across[0])
+                cell = advance(cells.start, (row - along[0]) * cells.stride + col - across[0])
                 bits = (
                     np.float32(-pinches[index, 4]).view(np.int32) & -8
                     | np.float32(cell[0]).view(np.int32) & 7
@@ -153,7 +153,9 @@ def _seal(pinches: np.ndarray, cone: Cone, along: Span, across: Span, cells: Poi
     CONE,
     LAYOUT,
     types.intp,
-    types.UniTuple(FAN, 3),
+    types.UniTuple(FAN, 4),
+    fills(types.float32, 2),
+    types.NamedUniTuple(fills(types.float32, 2), 3, Buffers),
     PROGRAM,
     fills(types.float32, 3, "A"),
 )
@@ -166,51 +168,60 @@ def sweep(
     cone: Cone,
     layout: Layout,
     march: int,
-    upstream: tuple[Fan, Fan, Fan],
+    fans: tuple[Fan, Fan, Fan, Fan],
+    spare: np.ndarray,
+    buffers: Buffers,
     program: Program,
     planes: np.ndarray,
-) -> Fan:
-    """March one cone through one tile, run the program on its cells, and return the rays as they leave.
+) -> None:
+    """March one cone through one tile, and run the program on its cells.
 
-    ``march`` is the address of the layout's ``march_kernel``.
-    ``upstream`` are the fans of the neighbours toward the mast. A turned cone also writes NaN to some
-    cells that are not its own, so those two cones go first.
+    ``march`` is the address of the layout's ``march_kernel``. ``fans`` are those of three neighbours toward
+    the mast, and then the one of ``fan_for`` that is filled. A turned cone also writes NaN to some cells that
+    are not its own, so those two cones go first.
     """
-    turned, outputs, hills = cone.turned > 0.0, program.sources.shape[0], layout.needs & rows.HILLS > 0
-    first_col, width = int(cone.first_col), int(cone.last_col - cone.first_col) + 1
-    strips = scratch(STRIP * (1 + hills + outputs * turned), width + MARGIN)
-    table, small = scratch(rows.ROW_COUNT, width), scratch(1, SMALL)
-    stride, square = strips.shape[1], pointer_to(small)
-    cells, grounds = pointer_to(strips), advance(pointer_to(strips), STRIP * stride * hills)
-    results = advance(grounds, STRIP * stride)
-    buffers = Buffers(cells, grounds, stride, Packet(pointer_to(table), table.shape[1]), square)
-    fan, start = Fan(scratch(0, 0), 0, 0, 0), int(cone.first_row)
+    turned, hills, small = cone.turned > 0.0, layout.needs & rows.HILLS > 0, pointer_to(buffers.small)
+    leaving, first_col, start = rays_of(fans[3]), int(cone.first_col), int(cone.first_row)
+    upstream, rays = (rays_of(fans[0]), rays_of(fans[1]), rays_of(fans[2])), Rays(small, 0, 0, 0, 0)
     while start <= cone.last_row:
-        if fan.density != density_at(start):
-            fan = _fan_at(start, cone, layout, upstream, fan)
-        stop = min(start + STRIP, int(cone.last_row) + 1, state.rows_below(fan.density))
+        if rays.density != density_at(start):
+            # The two tables take turns, so that the last density is in the fan's.
+            density, sparser = density_at(start), rays
+            memory = (
+                leaving.start
+                if leaving.density // density % 3 == 1
+                else advance(pointer_to(spare), leaving.stride)
+            )
+            rays = ancestors(leaving, density, memory)
+            gather_rays(rays, (*upstream, sparser), pointer_to(spare), layout)
+        stop = min(start + STRIP, int(cone.last_row) + 1, rows_below(rays.density))
         cols = _columns_crossed(cone, link.radius_cells, start - cone.along, stop - cone.along)
         if cols[0] <= cols[1]:
             top = int(cone.origin) + (start if cone.sign > 0.0 else 1 - stop)
             along, across = (top, top + stop - start), (cols[0] - first_col, cols[1] + 1 - first_col)
-            take(height, cover, turned, along, across, cells, stride, square)
-            _seal(pinches, cone, along, across, cells, stride)
-            if hills:
-                bordered = (top + 1, along[1] + 1), (across[0], across[1] + 2)
-                take(terrain, cover[:0], turned, *bordered, grounds, stride, square)
-            if turned:
-                blank(results, stride, STRIP * outputs, across[1] - across[0])
-                out = Output(advance(results, -cols[0]), stride, STRIP * stride)
-            else:
-                corner = advance(pointer_to(planes), top * (planes.strides[1] >> 2) - first_col)
-                out = Output(corner, planes.strides[1] >> 2, planes.strides[0] >> 2)
-            _sweep_strip(fan, link, cone, layout, march, program, (start, stop), cols, buffers, out)
-            for plane in range(outputs * turned):
+            (row, bottom), (col, right) = (across, along) if turned else (along, across)
+            for layer in range(1 + hills):  # The ground comes with one more cell on each side.
+                down, aside = layer * (not turned), layer * turned
+                take(
+                    raster_of(terrain if layer else height, row + down, col + aside),
+                    raster_of(cover, row, col),
+                    not layer,
+                    turned,
+                    (bottom - row + 2 * aside, right - col + 2 * down),
+                    raster_of(buffers.strips, layer * STRIP, MARGIN),
+                    small,
+                )
+            _seal(pinches, cone, along, across, raster_of(buffers.strips, 0, MARGIN))
+            results, plane = raster_of(buffers.strips, 2 * STRIP, 0), raster_of(planes, row, col)
+            out, step = (results, STRIP * results.stride) if turned else (plane, planes.strides[0] >> 2)
+            _sweep_strip(
+                rays, link, cone, layout.needs, march, program, (start, stop), cols, buffers, out, step
+            )
+            for index in range(program.sources.shape[0] * turned):
                 give_turned(
-                    advance(results, plane * STRIP * stride), stride, along, across, planes[plane], square
+                    Raster(advance(results.start, index * step), results.stride),
+                    (bottom - row, right - col),
+                    Raster(advance(plane.start, index * planes.strides[0] >> 2), plane.stride),
+                    small,
                 )
         start = stop
-    strips[0, 0] = table[0, 0] = small[0, 0] = (
-        0.0  # Keeps them alive for as long as their pointers are in use.
-    )
-    return fan

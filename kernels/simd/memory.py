@@ -1,6 +1,5 @@
 """Moving vectors: loads, stores, gathers, transposes and casts. Nothing here checks bounds."""
 
-import itertools
 from typing import Any
 
 import numpy as np
@@ -132,18 +131,30 @@ def store_first(pointer: Pointer, offset: int, value: Any, count: int) -> None:
         _store_masked(pointer, offset, value, count)
 
 
-@intrinsic
-def prefetch(_typing: Any, pointer: Any, _offset: Any) -> Any:
-    """Start fetching ``LANES`` elements into the second-level cache. Any address is safe."""
+@inline
+def fill(pointer: Pointer, count: int, value: float) -> None:
+    """Set so many elements, and those up to the end of the last vector."""
+    for offset in range(0, count, LANES):
+        store(pointer, offset, value)
 
-    def emit(_context: Any, builder: Any, _signature: Any, values: Any) -> None:
-        start = builder.bitcast(builder.gep(values[0], [values[1]]), ir.IntType(8).as_pointer())
-        size = LANES * pointer.dtype.bitwidth // 8
-        for byte in (*range(0, size, 64), size - 1):
-            address = builder.gep(start, [_I32(byte)])
-            call(builder, "llvm.prefetch.p0", ir.VoidType(), address, _I32(0), _I32(2), _I32(1))
 
-    return types.void(pointer, types.intp), emit
+def _prefetcher(lanes: int, aligned: bool) -> Any:
+    """Starts fetching so many elements into the second-level cache. Any address is safe."""
+
+    def prefetch(_typing: Any, pointer: Any, _offset: Any) -> Any:
+        def emit(_context: Any, builder: Any, _signature: Any, values: Any) -> None:
+            start = builder.bitcast(builder.gep(values[0], [values[1]]), ir.IntType(8).as_pointer())
+            size = lanes * pointer.dtype.bitwidth // 8
+            for byte in (*range(0, size, 64), *[size - 1] * (not aligned)):
+                address = builder.gep(start, [_I32(byte)])
+                call(builder, "llvm.prefetch.p0", ir.VoidType(), address, _I32(0), _I32(2), _I32(1))
+
+        return types.void(pointer, types.intp), emit
+
+    return intrinsic(prefetch)
+
+
+prefetch, prefetch_wide = _prefetcher(LANES, aligned=False), _prefetcher(WIDE, aligned=True)
 
 
 @intrinsic
@@ -221,25 +232,21 @@ gather_dense, gather_alternate = _picker(1), _picker(2)
 
 @intrinsic
 def transpose(_typing: Any, _source: Any, _source_stride: Any, _target: Any, _target_stride: Any) -> Any:
-    """Copy a square of ``LANES`` x ``LANES`` floats, turned over its diagonal."""
+    """Copy a square of ``REGISTER`` x ``REGISTER`` floats, turned over its diagonal."""
 
     def emit(_context: Any, builder: Any, _signature: Any, values: Any) -> None:
-        def place(pointer: Any, stride: Any, row: int, col: int) -> Any:
-            offset = builder.add(builder.mul(stride, stride.type(row)), stride.type(col))
-            return _register_at(builder, pointer, offset)
+        def place(pointer: Any, stride: Any, row: int) -> Any:
+            return _register_at(builder, pointer, builder.mul(stride, stride.type(row)))
 
         size, half = REGISTER, REGISTER // 2
         zips = [constants(start + k // 2 + k % 2 * size for k in range(size)) for start in (0, half)]
-        for top, left in itertools.product(range(0, LANES, size), repeat=2):
-            rows = [builder.load(place(values[0], values[1], top + k, left), align=1) for k in range(size)]
-            for _ in range(size.bit_length() - 1):
-                rows = [
-                    builder.shuffle_vector(rows[k], rows[k + half], part)
-                    for k in range(half)
-                    for part in zips
-                ]
-            for k, value in enumerate(rows):
-                builder.store(value, place(values[2], values[3], left + k, top), align=1)
+        rows = [builder.load(place(values[0], values[1], k), align=1) for k in range(size)]
+        for _ in range(size.bit_length() - 1):
+            rows = [
+                builder.shuffle_vector(rows[k], rows[k + half], part) for k in range(half) for part in zips
+            ]
+        for k, value in enumerate(rows):
+            builder.store(value, place(values[2], values[3], k), align=1)
 
     floats = types.CPointer(types.float32)
     return types.void(floats, types.intp, floats, types.intp), emit

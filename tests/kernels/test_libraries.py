@@ -31,7 +31,8 @@ PRIVATE = [
 ]
 LOAD = """
 from lossmap.kernels.cells.pinches import find_pinches as kernel
-aside = kernel.compile_aside()
+from lossmap.kernels.jit import compile_aside
+aside = compile_aside(kernel)
 print(kernel.function.__code__.co_filename, aside, sum(kernel.compiled.stats.cache_hits.values()))
 """
 
@@ -67,4 +68,11 @@ def test_an_install_is_left_alone_and_a_second_process_fills_the_cache_that_is_n
     source = str(package / "kernels" / "cells" / "pinches.py")
     assert load() == [source, "True", "1"]
     assert load() == [source, "False", "1"]
+    files = sorted(cache.rglob("*.nb?"))
+    for file in files:  # As unreadable as the types that another version has pickled.
+        file.write_bytes(file.read_bytes().replace(b"numba.core", b"other.name"))
+    with (package / "kernels" / "classes.py").open("a") as changed:
+        changed.write("# A later version.\n")
+    assert load() == [source, "True", "1"]
+    assert len(files) == 2 and not any(file.exists() for file in files)
     assert any(cache.rglob("*.nbc")) and sorted(package.rglob("*")) == before

@@ -193,7 +193,7 @@ class Setup:
 
     def evaluate(self, table: Any, radio: Radio) -> Evaluation:
         """Run the model in float64 on features that are indexed by their row."""
-        values, model, common = self.values(radio), self.model, self._common(radio, True)
+        values, model, common = self.values(radio), self.model, self._common(radio, rows.SIGMA)
 
         if model.profile and len(table) < rows.LOSS:  # No profile was walked.
             table = summaries.over_level_ground(
@@ -226,9 +226,9 @@ class Setup:
             parts=dict(zip(model.parts, parts, strict=True)),
         )
 
-    def calls(self, radio: Radio, detailed: bool) -> list[Call]:
-        """The kernels for one mast on one frequency; unless ``detailed``, they give only the loss."""
-        values, common, found = self.values(radio), self._common(radio, detailed), list[Call]()
+    def calls(self, radio: Radio, last_row: int) -> list[Call]:
+        """The kernels for one mast on one frequency; they fill the rows from the loss to ``last_row``."""
+        values, common, found = self.values(radio), self._common(radio, last_row), list[Call]()
         data = self.model.data(values) if self.model.data else None
         for formula, sources in self._stages:
             own = [
@@ -262,7 +262,7 @@ class Setup:
     def _by_length(self) -> bool:
         return any(np.count_nonzero(self.params[f"{name}_db_per_m"]) for name in CLASSES)
 
-    def _common(self, radio: Radio, detailed: bool) -> Common:
+    def _common(self, radio: Radio, last_row: int) -> Common:
         model = self.model
         outside = model.frequency_mhz.excludes(radio.frequency_mhz) | model.rx_height_m.excludes(
             radio.rx_height_m
@@ -280,7 +280,7 @@ class Setup:
             by_length=self._by_length,
             bullington=self.params["diffraction"] == "bullington",
             frequency_mhz=radio.frequency_mhz,
-            detailed=detailed,
+            last_row=last_row,
             always_outside=outside * 1.0,
             least_distance_m=model.distance_m.low,
             most_distance_m=model.distance_m.high,

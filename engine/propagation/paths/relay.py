@@ -9,9 +9,10 @@ import numpy as np
 from lossmap.core.grid import Window
 from lossmap.kernels import rows
 from lossmap.kernels.cells.program import Program
+from lossmap.kernels.rays.fans import NO_FAN, Fan
 from lossmap.kernels.rays.march import march_kernel
-from lossmap.kernels.rays.state import NO_FAN, Fan, layout_for
-from lossmap.kernels.rays.sweep import Cone, sweep
+from lossmap.kernels.rays.state import layout_for
+from lossmap.kernels.rays.sweep import Cone, buffers_for, fan_for, sweep
 from lossmap.propagation.paths.masts import Mast
 from lossmap.propagation.paths.reader import Block, SceneReader
 
@@ -76,12 +77,26 @@ def _march(
 ) -> Fans:
     sources = zip(*upstream, *[_NO_FANS] * (3 - len(upstream)), strict=True)
     layout, address = layout_for(needs, mast.link.own_roof_m >= 0), march_kernel(needs).address
-    return tuple(
-        NO_FAN
-        if cone is None
-        else sweep(*block, pinches, mast.link, cone, layout, address, fans, program, planes)
-        for cone, fans in zip(cones, sources, strict=True)
-    )
+    buffers, leaving = buffers_for(max(block.cover.shape), len(planes)), []
+    for cone, fans in zip(cones, sources, strict=True):
+        fan = NO_FAN
+        if cone is not None:
+            fan, spare = fan_for(cone, layout)
+            sweep(
+                *block,
+                pinches,
+                mast.link,
+                cone,
+                layout,
+                address,
+                (*fans, fan),
+                spare,
+                buffers,
+                program,
+                planes,
+            )
+        leaving.append(fan)
+    return tuple(leaving)
 
 
 def march(
