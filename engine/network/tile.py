@@ -102,7 +102,7 @@ def _compile_on_two_cores(job: Job, mast: Mast) -> None:
         for kernel in (
             march_kernel(job.needs),
             find_pinches,
-            *(_serve_kernel(job), radio.settle) * job.competes,
+            *(radio.settle, _serve_kernel(job)) * job.competes,
         ):
             _ = kernel.compiled
 

@@ -35,6 +35,11 @@ def _leaking(tally: Any, plan: Plan, overlaps: Any, first: int, own: float) -> R
 
 
 @inline
+def _constant(constants: Any, row: Real, column: int, alike: bool) -> Real:
+    return 0.0 * row + constants[column] if alike else lookup(constants, row + column)
+
+
+@inline
 def conclude(tally: Any, plan: Plan, wanted: Any, constants: Any, overlaps: Any, alike: bool) -> None:
     """Fill the wanted planes. If all sectors are ``alike``, the first one's constants serve."""
     served = get(tally, LEVEL) > NO_VALUE
@@ -44,7 +49,7 @@ def conclude(tally: Any, plan: Plan, wanted: Any, constants: Any, overlaps: Any,
     row = where((server >= 0.0) & (server < wanted[-1]), server, 0.0) * CONSTANTS
 
     def own(column: int) -> Real:
-        return 0.0 * row + constants[column] if alike else lookup(constants, row + column)
+        return _constant(constants, row, column, alike)
 
     power = level - own(RANK)
     write(tally, wanted[POWER], power)
