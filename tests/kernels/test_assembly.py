@@ -10,7 +10,7 @@ from lossmap.kernels import rows
 from lossmap.kernels.cells.model_loop import NUMBER, model_kernel
 from lossmap.kernels.models.empirical import egli_db
 from lossmap.kernels.rays.march import march_kernel
-from lossmap.kernels.simd.lanes import LANES
+from lossmap.kernels.simd.lanes import LANES, WIDE
 
 
 @pytest.fixture(scope="module")
@@ -25,7 +25,7 @@ def test_all_float32_arithmetic_is_on_whole_registers(dispatcher):
     (code,) = dispatcher.inspect_llvm().values()
     operands = re.findall(r"= f(?:add|sub|mul|div) (?:[a-z]+ )*?(<\d+ x float>|float)", code)
     assert len(operands) > 20
-    assert set(operands) == {f"<{LANES} x float>"}
+    assert set(operands) == {f"<{WIDE} x float>"}
     assert not re.search(r"call .*@(llvm\.)?(log|log10|exp)(f|\.f32|\.v\d+f32)\(", code)
 
 
