@@ -62,6 +62,10 @@ def _leave_receipt(folder: Path, without: dict[str, str]) -> None:
 
 
 def _make(scene_path: Path, sites_path: Path, zarr_path: Path, tiff_path: Path, picture_path: Path) -> None:
+    from lossmap.network.compiling import compile_ahead
+
+    compile_ahead()  # Beside the other imports.
+
     from lossmap import coverage, open_scene, write_scene
     from lossmap.analysis.speed import best_seconds
     from lossmap.analysis.statistics.summary import summarise

@@ -116,9 +116,10 @@ def _squares(job: Job, tiles: Collection[Tile]) -> list[list[Tile]]:
     return list(squares.values())
 
 
-def _run_square(task: TileTask, sink: Any, job: Job, masts_in: dict[Tile, list[int]]) -> None:
+def _run_square(task: TileTask, sink: Any, job: Job, masts_in: dict[Tile, list[int]]) -> tuple[None, Fans]:
     for tile, masts in masts_in.items():
         task(sink, job, tile, masts, {})
+    return None, ()
 
 
 def build_graph(
@@ -168,8 +169,8 @@ def build_graph(
         graph[key] = Task(key, _run, task, sink, shared, tile, masts_in[tile], here, fans)
     while marching:
         mast, tile = marching.pop()
-        if (key := (f"rays-{token}", mast, *tile)) not in graph:
-            graph[key] = Task(key, march_tile, shared, tile, mast, entering(mast, tile))
+        if (rays := (f"rays-{token}", mast, *tile)) not in graph:
+            graph[rays] = Task(rays, march_tile, shared, tile, mast, entering(mast, tile))
     for tile in own.keys() - handing_on if relayed else ():
         graph[name, *tile] = Task((name, *tile), _without_rays, graph[name, *tile])
     return name, graph

@@ -108,6 +108,11 @@ class Job:
         return replace(self, network=self.network._replace(reader=self.network.reader.anew()))
 
     @cached_property
+    def flat_layers(self) -> dict[str, Layer]:
+        """The layers but for the per-site ones."""
+        return {name: layer for name, layer in self.layers.items() if name not in PER_SITE_LAYERS}
+
+    @cached_property
     def carried(self) -> dict[str, int]:
         """The layers that each sector has by itself, by their row in the feature table. The loss leads."""
         return carried_layers(self.network.setup, self.layers, self.competes)

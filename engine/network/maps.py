@@ -28,7 +28,7 @@ from lossmap.network.placement import AnyScene, AnySites, Network, as_scene
 from lossmap.network.reception import USUAL_NOISE_FIGURE_DB, RadioOptions, Reception
 from lossmap.network.results.ground import holding, scene_attributes
 from lossmap.network.results.names import with_site_names
-from lossmap.network.tile import compute_tile, empty_tile
+from lossmap.network.tile import compute_tile
 from lossmap.propagation.models.choose import AnyModel, choose_model
 from lossmap.propagation.paths.catalogue import FEATURES
 from lossmap.propagation.paths.masts import positions_of
@@ -115,14 +115,15 @@ def shape_of(job: Job, name: str) -> tuple[int, ...]:
 def _collect(
     canvas: Canvas, job: Job, tile: Tile, masts: Sequence[int], relayed: dict[int, Sequence[Fans]]
 ) -> tuple[Any, Fans]:
-    grid, into = job.network.reader.grid, empty_tile(job, tile)
-    for name, values in into.items():
-        if (whole := canvas.array(name, grid.shape, values.dtype.name)) is not None:
-            into[name] = whole[grid.tile(*tile, job.size).slices]
+    grid, into = job.network.reader.grid, {}
+    window = grid.tile(*tile, job.size)
+    for name, layer in job.flat_layers.items():
+        whole = canvas.array(name, grid.shape, layer.dtype)
+        into[name] = np.empty(window.shape, layer.dtype) if whole is None else whole[window.slices]
     found: dict[tuple[str, int | None], np.ndarray] = {(name, None): values for name, values in into.items()}
 
-    def keep(name: str, site: int, values: np.ndarray) -> None:
-        found[name, site] = values
+    def keep(name: str, site: int | None, values: np.ndarray) -> None:
+        found[name, site] = values.copy()
 
     return found, compute_tile(job, tile, masts, relayed, into, keep)
 

@@ -2,7 +2,8 @@
 
 import hashlib
 import json
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -20,8 +21,11 @@ from lossmap.core.storage.writers import run_job, run_writer
 from lossmap.network.graph import build_graph, last_tasks
 from lossmap.network.job import Job
 from lossmap.network.maps import labelled, shape_of
-from lossmap.network.tile import compute_tile, empty_tile
+from lossmap.network.tile import compute_tile
 from lossmap.propagation.paths.relay import Fans, Tile
+
+# Takes a tile's layers and its part of the scene, and returns JSON values.
+Count = Callable[[Mapping[str, np.ndarray]], Any]
 
 
 def _digest(value: Any) -> str:
@@ -48,22 +52,29 @@ def inputs_of(job: Job, attrs: dict[str, Any]) -> dict[str, Any]:
 
 
 def _write_tile(
-    draft: Draft, job: Job, tile: Tile, masts: Sequence[int], relayed: dict[int, Sequence[Fans]]
+    count: Count | None,
+    draft: Draft,
+    job: Job,
+    tile: Tile,
+    masts: Sequence[int],
+    relayed: dict[int, Sequence[Fans]],
 ) -> tuple[None, Fans]:
-    def write(name: str, site: int, values: np.ndarray) -> None:
-        draft.write(name, (site, *tile), values)
+    reader, layers = job.network.reader, {}
+    window = reader.grid.tile(*tile, job.size)
 
-    layers = empty_tile(job, tile)
-    fans = compute_tile(job, tile, masts, relayed, layers, write)
-    for name, values in layers.items():
-        draft.write(name, tile, values)
+    def write(name: str, site: int | None, values: np.ndarray) -> None:
+        draft.write(name, tile if site is None else (site, *tile), values)
+        layers[name] = values
+
+    fans = compute_tile(job, tile, masts, relayed, {}, write)
     if per_site := set(PER_SITE_LAYERS) & set(job.layers):
         present = {index for mast in masts for index in job.network.masts[mast].sectors}
-        nothing = np.full(job.network.reader.grid.tile(*tile, job.size).shape, np.nan, np.float32)
+        nothing = np.full(window.shape, np.nan, np.float32)
         for site in set(range(len(job.network.sites))) - present:
             for name in per_site:
                 write(name, site, nothing)
-    draft.mark_done(_name_of(tile))  # Last, so that a marked tile is whole.
+    note = count and count(layers | reader.ground(window))
+    draft.mark_done(_name_of(tile), note)  # Last, so that a marked tile is whole.
     return None, fans
 
 
@@ -71,7 +82,8 @@ def _name_of(tile: Tile) -> str:
     return "tile-{}-{}".format(*tile)
 
 
-def _template(job: Job, attrs: dict[str, Any]) -> xr.Dataset:
+def template_of(job: Job, attrs: dict[str, Any]) -> xr.Dataset:
+    """The result without its values."""
     empty = {
         name: da.empty(shape_of(job, name), dtype=layer.dtype, chunks=-1)
         for name, layer in job.layers.items()
@@ -95,10 +107,15 @@ def _compute(name: str, graph: dict[Any, Any], tiles: Collection[Tile]) -> None:
         run_job(Delayed(name, graph | {name: (len, last_tasks(graph))}))
 
 
-def fill_draft(job: Job, attrs: dict[str, Any], draft: Draft, resume: bool) -> tuple[int, int]:
-    """Compute the tiles that the draft lacks. Returns how many those were, and how many there are."""
+def fill_draft(
+    job: Job, attrs: dict[str, Any], draft: Draft, resume: bool, count: Count | None = None
+) -> tuple[int, int]:
+    """Compute the tiles that the draft lacks. Returns how many those were, and how many there are.
+
+    What ``count`` finds in each of them becomes one of the draft's notes.
+    """
     inputs, tiles = inputs_of(job, attrs), job.network.reader.grid.tiles(job.size)
-    template, done = _template(job, {**attrs, "inputs": json.dumps(inputs)}), set()
+    template, done = template_of(job, {**attrs, "inputs": json.dumps(inputs)}), set()
     if resuming := resume and draft.started:
         check_same_inputs(draft.url, draft.state["inputs"], inputs)
         draft.restore(template, "result", job.size)
@@ -107,7 +124,7 @@ def fill_draft(job: Job, attrs: dict[str, Any], draft: Draft, resume: bool) -> t
         marked = [tile for tile in tiles if _name_of(tile) in parts]
         done = set(marked) - set(_damaged(job, draft, marked))
     missing = [tile for tile in tiles if tile not in done]
-    name, graph = build_graph(job, _write_tile, draft, missing)
+    name, graph = build_graph(job, partial(_write_tile, count), draft, missing)
     if not resuming:
         draft.start(template, "result", job.size, inputs)
     _compute(name, graph, missing)
@@ -116,9 +133,9 @@ def fill_draft(job: Job, attrs: dict[str, Any], draft: Draft, resume: bool) -> t
 
 def mend(job: Job, attrs: dict[str, Any], store: Finished) -> tuple[int, int]:
     """Write again what is damaged in the job's finished store. Returns how many tiles, and other files."""
-    files = store.restore(_template(job, attrs), "result", job.size)
+    files = store.restore(template_of(job, attrs), "result", job.size)
     tiles = _damaged(job, store, list(job.network.reader.grid.tiles(job.size)))
-    _compute(*build_graph(job, _write_tile, store, tiles), tiles)
+    _compute(*build_graph(job, partial(_write_tile, None), store, tiles), tiles)
     return len(tiles), files
 
 

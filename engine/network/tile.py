@@ -1,6 +1,7 @@
 """All layers of one tile, from every mast that reaches it."""
 
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 
 import numpy as np
 
@@ -22,14 +23,21 @@ from lossmap.propagation.paths.reader import Block
 from lossmap.propagation.paths.relay import Fans, Tile
 from lossmap.propagation.paths.surroundings import surroundings
 
-# Takes a per-site layer's name, the site's row, and the values.
-Emit = Callable[[str, int, np.ndarray], None]
+# Takes a layer's name, the site's row if it is a per-site one, and values.
+# Those are good until the thread's next tile, or for a per-site layer until the next mast.
+Emit = Callable[[str, int | None, np.ndarray], None]
 
 
-def padded_planes(count: int, shape: tuple[int, int]) -> np.ndarray:
+def padded_planes(
+    count: int, shape: tuple[int, int], memory: Callable[..., np.ndarray] = scratch
+) -> np.ndarray:
     """Planes whose rows have room for a vector to overrun, and lie side by side in memory."""
-    table = scratch(count * shape[0], shape[1])
+    table = memory(count * shape[0], shape[1])
     return table.reshape(shape[0], count, table.shape[1]).transpose(1, 0, 2)[:, :, : shape[1]]
+
+
+def _reused(job: Job, name: str) -> Callable[..., np.ndarray]:
+    return partial(job.network.reader.workspace.table, name)
 
 
 def _serve_kernel(job: Job) -> Kernel:
@@ -37,12 +45,15 @@ def _serve_kernel(job: Job) -> Kernel:
 
 
 class Tally:
-    """The best server so far in each cell of a window, and the power that interferes with it."""
+    """The best server so far in each cell of a window, and the power that interferes with it.
+
+    Its layers are good until the thread starts another tally.
+    """
 
     def __init__(self, job: Job, window: Window, masts: Sequence[Mast]) -> None:
         self._job, self._window = job, window
         self._sheet = Sheet(job.service, [index for mast in masts for index in mast.sectors])
-        self._planes = padded_planes(len(self._sheet.starts), window.shape)
+        self._planes = padded_planes(len(self._sheet.starts), window.shape, _reused(job, "tally"))
         self._planes[:] = np.array(self._sheet.starts, np.float32)[:, None, None]
 
     def add(self, mast: Mast, block: Block, planes: np.ndarray, emit: Emit) -> None:
@@ -52,15 +63,15 @@ class Tally:
         rows[:, servers.RADIUS] = mast.radii_cells
         rows[:, servers.SOURCE] = [sources.index(source_of(job, k)) * len(job.carried) for k in mast.sectors]
         per_site = set(PER_SITE_LAYERS) & set(job.layers)
-        powers = padded_planes(len(rows) if per_site else 0, self._window.shape)
+        powers = padded_planes(len(rows) if per_site else 0, self._window.shape, _reused(job, "powers"))
         powers[:] = np.nan
         place = mast.cell_in(self._window), mast.link, rows, job.network.patterns
-        bearings = scratch(4, self._window.shape[1])
+        bearings = _reused(job, "bearings")(4, self._window.shape[1])
         _serve_kernel(job)(planes, block.terrain, *place, self._sheet.plan, self._planes, powers, bearings)
-        for index, row, power in zip(mast.sectors, rows, powers, strict=False):
+        for index, row, power in zip(mast.sectors, rows, powers, strict=True) if per_site else ():
             loss = np.where(np.isnan(power), power, planes[int(row[servers.SOURCE])])
             for name in per_site:
-                emit(name, index, power.copy() if name == "site_rx_power_dbm" else loss)
+                emit(name, index, power if name == "site_rx_power_dbm" else loss)
 
     def layers(self) -> dict[str, np.ndarray]:
         """Conclude, once all masts are in. Every layer is float32."""
@@ -68,29 +79,17 @@ class Tally:
         return {name: self._planes[plane] for name, plane in self._sheet.planes.items()}
 
 
-def empty_tile(job: Job, tile: Tile) -> dict[str, np.ndarray]:
-    """Arrays for a tile's layers, but for the per-site ones."""
-    shape = job.network.reader.grid.tile(*tile, job.size).shape
-    return {
-        name: np.empty(shape, layer.dtype)
-        for name, layer in job.layers.items()
-        if name not in PER_SITE_LAYERS
-    }
-
-
 def _planes_for(
     job: Job, window: Window, masts: Sequence[Mast], into: Mapping[str, np.ndarray]
 ) -> np.ndarray:
     """Where each mast in turn puts its values: a lone layer of a lone sector goes straight to its place."""
-    if job.competes:
-        return padded_planes(
-            max(len(sources_of(job, mast)) for mast in masts) * len(job.carried), window.shape
-        )
-    only, *others = into.values()
-    planes = (
-        np.empty((len(into), *window.shape), np.float32) if others or only.dtype != np.float32 else only[None]
-    )
-    if not masts[0].reaches(window, wholly=True):
+    count = max(len(sources_of(job, mast)) for mast in masts) * len(job.carried)
+    only = None if job.competes or count > 1 else into.get(*job.carried)
+    if only is not None and only.dtype == np.float32:
+        planes = only[None]
+    else:
+        planes = padded_planes(count, window.shape, _reused(job, "planes"))
+    if not (job.competes or masts[0].reaches(window, wholly=True)):
         planes[:] = np.nan
     return planes
 
@@ -107,6 +106,17 @@ def _compile_on_two_cores(job: Job, mast: Mast) -> None:
             _ = kernel.compiled
 
 
+def _deliver(job: Job, found: Mapping[str, np.ndarray], into: Mapping[str, np.ndarray], emit: Emit) -> None:
+    for name, layer in job.flat_layers.items():
+        values = found[name]
+        if layer.dtype != "float32" and np.isnan(values.max()):
+            np.fmax(values, np.float32(layer.empty), out=values)
+        if name not in into:
+            emit(name, None, values)
+        elif not np.may_share_memory(values, into[name]):
+            into[name][:] = values
+
+
 def compute_tile(
     job: Job,
     tile: Tile,
@@ -115,16 +125,17 @@ def compute_tile(
     into: Mapping[str, np.ndarray],
     emit: Emit,
 ) -> Fans:
-    """Fill the tile's layers, and return the leaving rays of the first mast in ``relayed``.
+    """Fill the layers that are in ``into``, emit the others, and return the first relayed mast's rays.
 
     ``relayed`` has the upstream fans of some masts; the rays of the others are marched here from the mast.
     """
     network, lead, leaving = job.network, next(iter(relayed), None), Fans()
-    if not masts:
-        for name, values in into.items():
-            values[:] = job.layers[name].empty
-        return leaving
     window, present = network.reader.grid.tile(*tile, job.size), [network.masts[index] for index in masts]
+    if not masts:
+        _deliver(
+            job, {name: np.full(window.shape, np.nan, np.float32) for name in job.flat_layers}, into, emit
+        )
+        return leaving
     _compile_on_two_cores(job, present[0])
     approaching = job.marches and not job.exact and len(relayed) < len(masts)
     block = network.reader.read_shared(window) if approaching else network.reader.read(window)
@@ -142,12 +153,7 @@ def compute_tile(
         leaving = fans if index == lead else leaving
         if tally:
             tally.add(mast, block, own, emit)
-    found = tally.layers() if tally else dict(zip(job.carried, planes, strict=True))
-    for name, values in into.items():
-        if values.dtype != np.float32:  # NaN gives way to the empty value.
-            np.fmax(found[name], np.float32(job.layers[name].empty), out=values, casting="unsafe")
-        elif not np.may_share_memory(values, found[name]):
-            values[:] = found[name]
+    _deliver(job, tally.layers() if tally else dict(zip(job.carried, planes, strict=True)), into, emit)
     return leaving
 
 

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from lossmap.analysis.statistics.summary import summarise
+from lossmap.analysis.statistics.summary import Census, summarise
 from lossmap.core.errors import InputError, finite, warn
 from lossmap.core.storage.files import check_free, check_not_input, from_gdal, remove_stale_sidecars, writing
 from lossmap.core.storage.opening import attributes_of, open_store
@@ -25,7 +25,7 @@ from lossmap.network.job import Job
 from lossmap.network.maps import plan_coverage, shape_of
 from lossmap.network.results.ground import attributes_for_file, scene_attributes
 from lossmap.network.results.store import is_tiff, open_result
-from lossmap.network.store import check_same_inputs, fill_draft, inputs_of, mend
+from lossmap.network.store import check_same_inputs, fill_draft, inputs_of, mend, template_of
 
 Report = Callable[[str], object]
 
@@ -93,12 +93,15 @@ def write_coverage(
     with _advising_to_resume(path):
         if resume and _was_finished(job, attrs, draft, overwrite) and _mend(job, attrs, draft, say):
             return open_result(path)
-        _fill(job, attrs, draft, resume, say)
-        if report or is_tiff(path):
-            result = open_store(draft.seal(), "result")
-        summary = summarise(result, levels, scene) if report else ""
+        census = Census.of(template_of(job, attrs), levels) if report else None
+        whole = _fill(job, attrs, draft, resume, say, census)
+        summary = ""
+        if census and whole:
+            summary = census.lines(draft.notes())
+        elif census:  # An earlier run may have counted something else.
+            summary = summarise(open_store(draft.seal(), "result"), levels, scene)
         if is_tiff(path):
-            _publish_as_tiff(result, draft)
+            _publish_as_tiff(open_store(draft.seal(), "result"), draft)
         else:
             draft.publish()
     say(f"{summary}\nWrote {path}")
@@ -179,7 +182,10 @@ def _size(count: float) -> str:
     return f"{count / 2**30:,.1f} GiB" if count >= 2**30 else f"{count / 2**20:,.1f} MiB"
 
 
-def _fill(job: Job, attrs: dict[str, Any], draft: Draft, resume: bool, say: Report) -> None:
+def _fill(
+    job: Job, attrs: dict[str, Any], draft: Draft, resume: bool, say: Report, census: Census | None
+) -> bool:
+    """Returns whether every chunk was computed."""
     paths, (fs, root) = cells_in_range(job), filesystem(draft.target)
     most = sum(
         np.prod(shape_of(job, name), dtype=float) * np.dtype(layer.dtype).itemsize
@@ -189,12 +195,13 @@ def _fill(job: Job, attrs: dict[str, Any], draft: Draft, resume: bool, say: Repo
     if on_disk(fs) and not draft.started and (free := shutil.disk_usage(Path(root).parent).free) < most:
         warn(f"{draft.target} may take {_size(most)}, and its disk has {_size(free)} free")
     started, loaded = time.perf_counter(), Kernel.loading_s
-    computed, total = fill_draft(job, attrs, draft, resume)
+    computed, total = fill_draft(job, attrs, draft, resume, census.count if census else None)
     loading = Kernel.loading_s - loaded
     seconds = time.perf_counter() - started - loading
     speed = f", {paths / seconds / 1e6:,.1f} million cells/s" if computed == total else ""
     compiling = f", after {loading:.0f} s of compiling that later runs skip" if loading > 3 else ""
     say(f"Computed {computed} of {total} chunks in {seconds:.1f} s{speed}{compiling}")
+    return computed == total
 
 
 def _publish_as_tiff(result: xr.Dataset, draft: Draft) -> None:

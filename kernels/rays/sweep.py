@@ -8,6 +8,7 @@ Inside a cone, rows and columns are counted from the mast's cell, and rows run o
 """
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -52,20 +53,22 @@ class Buffers(NamedTuple):
     small: np.ndarray  # In turn a band to transpose, a group's samples, and one packet of the state.
 
 
-def buffers_for(side: int, planes: int) -> Buffers:
-    """For a tile of at most this side."""
-    table = scratch(rows.ROW_COUNT, side)
-    if planes:  # Models also run on some columns beyond a row's end, where denormal numbers would slow them.
-        table[: rows.LOSS] = 0.0
-    return Buffers(scratch(STRIP * (2 + planes), side + MARGIN), table, scratch(1, SMALL))
+def buffers_for(side: int, planes: int, table: Callable[..., np.ndarray]) -> Buffers:
+    """For a tile of at most this side. ``table`` gives the scratch memory of a name."""
+    return Buffers(
+        table("strips", STRIP * (2 + planes), side + MARGIN),
+        # Models also run on some columns beyond a row's end, where denormal numbers would slow them.
+        table("features", rows.ROW_COUNT, side, zeroed=True),
+        table("small", 1, SMALL),
+    )
 
 
-def fan_for(cone: Cone, layout: Layout) -> tuple[Fan, np.ndarray]:
-    """Memory for a cone's rays as they leave the tile, and for their sparser ancestors in it."""
+def fan_for(cone: Cone, layout: Layout, table: Callable[..., np.ndarray]) -> tuple[Fan, np.ndarray]:
+    """New memory for a cone's rays as they leave the tile, and scratch for their sparser ancestors in it."""
     density = density_at(int(cone.last_row))
     low, high = math.floor(cone.least_slope * density) - 1, math.ceil(cone.most_slope * density) + 1
     doubles = density > density_at(int(cone.first_row))
-    spare = scratch(1 + layout.size * doubles, high + 1 - low)
+    spare = table("ancestors", 1 + layout.size * doubles, high + 1 - low)
     return Fan(scratch(layout.size, high + 1 - low), low, high + 1 - low, density), spare
 
 

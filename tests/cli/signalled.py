@@ -17,8 +17,8 @@ def on_ctrl_c(*arguments):
     signal.default_int_handler(*arguments)
 
 
-def mark_and_signal(draft, part):
-    mark_done(draft, part)
+def mark_and_signal(draft, *part):
+    mark_done(draft, *part)
     if next(done) == 3:
         os.kill(os.getpid(), int(sys.argv[1]))
         noticed.wait(60)

@@ -12,12 +12,14 @@ import pyogrio.raw
 import pytest
 import xarray as xr
 import zarr
+from building import plain, scene_of, site_at
 from cli.projects import Project, assert_holds, assert_refused, contents, names_in
 from matplotlib.figure import Figure
 from matplotlib.text import Text
 
 import lossmap
 from lossmap import coverage_statistics, export, plot, write_coverage
+from lossmap.core.classes import Cover
 
 pytestmark = pytest.mark.filterwarnings("ignore:Consolidated metadata")
 QUICK = {"model": "free_space", "chunk": 32}
@@ -237,3 +239,21 @@ def test_sites_keep_fields_of_every_type(result, tmp_path):
     fields = dict(zip(meta["fields"], columns, strict=True))
     assert fields["technology"].tolist() == [None, "lte", None, None]
     assert fields["active"].tolist() == [True, False, True, True]
+
+
+@pytest.mark.parametrize("sea_columns", [40, 100])
+def test_the_summary_counts_the_land_of_all_chunks(tmp_path, sea_columns):
+    cover, height = plain(70, 100)
+    cover[:, :sea_columns], terrain = Cover.WATER, np.zeros((70, 100))
+    terrain[:20, 80:] = np.nan
+    land = (cover != Cover.WATER) & np.isfinite(terrain)
+    lines, scene = [], scene_of(cover, height, terrain)
+    with warnings.catch_warnings(action="ignore", category=lossmap.InputWarning):
+        result = write_coverage(
+            scene, site_at(30, 45, 30), tmp_path / "out.zarr", report=lines.append, report_dbm=[-45], **QUICK
+        )
+    covered = result["rx_power_dbm"].values >= -45
+    share, basis = (covered[land].mean(), "known land") if land.any() else (covered.mean(), "whole area")
+    assert 0.05 < share < 0.95
+    assert f"Covered: {share:.1%} at -45 dBm (of the {basis}" in lines[-1]
+    assert f"{np.mean(result['flags'].values & 4 > 0):.1%} with unknown ground" in lines[-1]

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import scipy
@@ -25,13 +26,17 @@ def is_among(cover: np.ndarray, classes: tuple[Cover, ...]) -> np.ndarray:
     return np.isin(np.arange(256), classes)[cover]
 
 
-def known_cover(scene: xr.Dataset) -> xr.DataArray:
-    """The land cover, with no data also for land of unknown altitude. It is lazy if the scene is."""
-    cover = scene["landcover"]
-    if "terrain_m" not in scene:
+def known_codes(cover: Any, terrain_m: Any | None) -> Any:
+    """The land cover, with no data also for land of unknown altitude. It is lazy if the arrays are."""
+    if terrain_m is None:
         return cover
-    known = ~np.isnan(scene["terrain_m"].data) | (cover.data == int(Cover.WATER))
-    return cover.copy(deep=False, data=np.where(known, cover.data, np.uint8(Cover.NODATA)))
+    return cover * (~np.isnan(terrain_m) | (cover == int(Cover.WATER)))  # No data is zero.
+
+
+def known_cover(scene: xr.Dataset) -> xr.DataArray:
+    """The ``known_codes`` of a scene."""
+    cover, terrain = scene["landcover"], scene.get("terrain_m")
+    return cover.copy(deep=False, data=known_codes(cover.data, None if terrain is None else terrain.data))
 
 
 class Weights:

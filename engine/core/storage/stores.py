@@ -140,10 +140,17 @@ class Draft:
             put(fs, f"{store}/{name}", content, work)
         return len(bad)
 
-    def mark_done(self, part: str) -> None:
-        """Note that a part of the work need not be repeated."""
+    def mark_done(self, part: str, note: Any = None) -> None:
+        """Record that a part of the work need not be repeated, with a note of JSON values."""
         fs, work = self._work()
-        fs.pipe_file(f"{work}/done/{part}", b"")
+        put(fs, f"{work}/done/{part}", json.dumps(note).encode(), work)
+
+    def notes(self) -> list[Any]:
+        """Those of all parts that are done."""
+        fs, work = self._work()
+        files = fs.find(f"{work}/done")
+        whole = [None] * len(files)  # Unlike cat, this takes no name for a pattern.
+        return [json.loads(note) for note in fs.cat_ranges(files, whole, whole, on_error="raise")]
 
     def parts_done(self) -> set[str]:
         """The parts that were marked as done."""
@@ -213,7 +220,7 @@ class Finished(Draft):
     def store(self) -> str:
         return self.target
 
-    def mark_done(self, part: str) -> None:
+    def mark_done(self, part: str, note: Any = None) -> None:
         """There is nothing to note: the chunks themselves show what is still to be mended."""
 
     def _work(self) -> tuple[Any, str]:

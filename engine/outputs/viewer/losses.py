@@ -161,7 +161,7 @@ class Losses:
             for patch in self._patches(plan, mast, cells, step):
                 patch.paste(own, window, step)
             tally.add(_among_samples(mast, step), block, own, lambda *_: None)
-        return tally.layers()[layer]
+        return tally.layers()[layer].copy()
 
     def read(self, plan: Plan, layer: str, window: Window, step: int, check: Check) -> np.ndarray:
         """A layer in any window."""

@@ -19,6 +19,7 @@ from lossmap.core.storage.opening import origin_of
 from lossmap.core.storage.writers import fetch_from_cluster, is_on_cluster
 from lossmap.kernels import classes, rows
 from lossmap.kernels.cells.pinches import find_pinches
+from lossmap.propagation.paths.workspace import Workspace
 
 _KEPT_BYTES = 320 << 20
 _FLAT = np.empty((0, 0), np.float32)
@@ -60,7 +61,7 @@ class SceneReader:
         origin = origin_of(scene)
         self.stored = origin.layers if origin else {}  # Read without Dask, which is slower.
         self._on_cluster = any(is_on_cluster(layer) for layer in self._layers.values())
-        self._kept = _recent()
+        self._kept, self.workspace = _recent(), Workspace()
 
     @property
     def flat(self) -> bool:
@@ -87,6 +88,11 @@ class SceneReader:
             height,
             _FLAT if self.flat else self._cut("terrain_m", _bordered(window), np.float32, np.nan),
         )
+
+    def ground(self, window: Window) -> dict[str, np.ndarray]:
+        """The scene's ``landcover``, and any ``terrain_m``, in a window."""
+        terrain = {} if self.flat else {"terrain_m": self._cut("terrain_m", window, np.float32, np.nan)}
+        return {"landcover": self._cut("landcover", window, np.uint8, 0)} | terrain
 
     def pinches(self, window: Window, block: Block) -> np.ndarray:
         """The open cells of a window that lie between two buildings which touch at a corner.
@@ -161,4 +167,4 @@ class SceneReader:
 
     def __setstate__(self, state: tuple[Any, ...]) -> None:
         self.grid, self._layers, self.stored, self._on_cluster = state
-        self._kept = _recent()
+        self._kept, self.workspace = _recent(), Workspace()

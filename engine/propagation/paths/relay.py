@@ -67,34 +67,24 @@ def _narrow(cone: Cone | None, aim: Cone | None) -> Cone | None:
 
 def _march(
     mast: Mast,
+    reader: SceneReader,
     block: Block,
-    pinches: np.ndarray,
+    window: Window,
     cones: list[Cone | None],
     needs: int,
     upstream: Sequence[Fans],
-    program: Program,
-    planes: np.ndarray,
+    program: Program = _NO_PROGRAM,
+    planes: np.ndarray = _NO_PLANES,
 ) -> Fans:
     sources = zip(*upstream, *[_NO_FANS] * (3 - len(upstream)), strict=True)
     layout, address = layout_for(needs, mast.link.own_roof_m >= 0), march_kernel(needs).address
-    buffers, leaving = buffers_for(max(block.cover.shape), len(planes)), []
+    shared, table = (*block, reader.pinches(window, block), mast.link), reader.workspace.table
+    buffers, leaving = buffers_for(max(block.cover.shape), len(planes), table), []
     for cone, fans in zip(cones, sources, strict=True):
         fan = NO_FAN
         if cone is not None:
-            fan, spare = fan_for(cone, layout)
-            sweep(
-                *block,
-                pinches,
-                mast.link,
-                cone,
-                layout,
-                address,
-                (*fans, fan),
-                spare,
-                buffers,
-                program,
-                planes,
-            )
+            fan, spare = fan_for(cone, layout, table)
+            sweep(*shared, cone, layout, address, (*fans, fan), spare, buffers, program, planes)
         leaving.append(fan)
     return tuple(leaving)
 
@@ -110,9 +100,7 @@ def march(
     planes: np.ndarray = _NO_PLANES,
 ) -> Fans:
     """March a mast's rays through a tile, filling the planes for every cell in range but the mast's own."""
-    return _march(
-        mast, block, reader.pinches(window, block), _cones(mast, window), needs, upstream, program, planes
-    )
+    return _march(mast, reader, block, window, _cones(mast, window), needs, upstream, program, planes)
 
 
 def own_cell(mast: Mast, height_m: float) -> np.ndarray:
@@ -152,8 +140,7 @@ def approach(mast: Mast, reader: SceneReader, size: int, target: Tile, needs: in
         cones = [_narrow(*pair) for pair in zip(_cones(mast, window), aims, strict=True)]
         if any(cones):
             upstream = [marched[tile] for tile in upstream_of((row, col), home) if tile in marched]
-            block = reader.read_shared(window)
             marched[row, col] = _march(
-                mast, block, reader.pinches(window, block), cones, needs, upstream, _NO_PROGRAM, _NO_PLANES
+                mast, reader, reader.read_shared(window), window, cones, needs, upstream
             )
     return [marched[tile] for tile in upstream_of(target, home) if tile in marched]
