@@ -18,6 +18,8 @@ from lossmap.kernels.simd.lanes import Real, Truth
 from lossmap.kernels.simd.memory import splat
 from lossmap.kernels.simd.packets import Packet, add, get, put
 
+_YOUNG = 4  # The ground's rungs that are searched in every row. With fewer, rough ground loses accuracy.
+
 
 class Rungs(NamedTuple):
     """How a ladder moves in one row."""
@@ -172,7 +174,7 @@ def pass_ground(rays: Packet, row: Row, rungs: Rungs, sample: Packet) -> None:
     (active, outdoors), t = masks(sample), row.t
     ray, foot, lean = get(sample, RAY), get(sample, FOOT), get(sample, LEAN)
     above = get(rays, state.GROUND_HORIZON) - ray
-    least = _find_crest(rays, active, above > 0.0, ray, t, rungs.used if rungs.merging >= 0 else 1)
+    least = _find_crest(rays, active, above > 0.0, ray, t, rungs.used if rungs.merging >= 0 else _YOUNG)
     put(rays, state.TERRAIN_SHADOW, outdoors, where(above > 0.0, above * least, least) * (-2.0 * t))
     if rungs.merging >= 0:
         young = LADDERS + rungs.merging * GROUND_FIELDS
