@@ -25,7 +25,12 @@ if TYPE_CHECKING:
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("--model", required=True, metavar="NAME", help="see 'lossmap models', or a tuned .json file")
+    add(
+        "--model",
+        default="auto",
+        metavar="NAME",
+        help="see 'lossmap models', or a tuned .json (default: auto)",
+    )
     add_pairs(parser, "--param", "K=V", "a parameter's value, or where its fit starts")
     add("--fit", type=names, metavar="A,B", help="the parameters to fit (default: a few for each model)")
     add("--robust", type=float, metavar="DB", help="larger errors count only linearly (default: 16)")

@@ -1,5 +1,6 @@
 """Models as users name them, and what fits each to a survey."""
 
+import functools
 import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
@@ -109,6 +110,14 @@ def trained_predictor(learner: str, land_cover: bool, seed: int, survey: Survey)
     return predictor(train_learner(learner, survey, land_cover, seed).setup())
 
 
-def as_it_is(setup: Setup, _survey: Survey) -> Predictor:
-    """A model that learns nothing from the survey."""
-    return predictor(setup)
+def as_it_is(setup: Setup, whole: Survey) -> Callable[[Survey], Predictor]:
+    """What fits a model that learns nothing, to any part of a survey. Each row is evaluated once."""
+    place = np.zeros(whole.index.max() + 1, np.intp)
+    place[whole.index] = np.arange(len(whole))
+    evaluated = functools.cache(lambda: whole.evaluate(setup))
+
+    def predict(part: Survey) -> tuple[np.ndarray, np.ndarray]:
+        loss_db, flags = evaluated()
+        return loss_db[place[part.index]], flags[place[part.index]]
+
+    return lambda _seen: predict

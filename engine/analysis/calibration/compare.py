@@ -110,14 +110,14 @@ def _named(models: Sequence[AnyModel]) -> dict[str, AnyModel]:
 
 
 def _entries(
-    models: Mapping[str, AnyModel], params: Mapping[str, Any], fitted: bool, has_scene: bool, seed: int
+    models: Mapping[str, AnyModel], params: Mapping[str, Any], fitted: bool, survey: Survey, seed: int
 ) -> list[_Entry]:
     """The rows for these models. A parameter goes to every model that has it."""
     found, unused = [_Entry(BASELINE, baseline, kriged=False)], set(params)
     for name, model in models.items():
         if isinstance(model, str) and model in LEARNERS:
             found.append(_Entry(name, partial(trained_predictor, model, True, seed)))
-            if fitted and has_scene and model != "boosted":
+            if fitted and survey.has_scene and model != "boosted":
                 found.append(_Entry(f"{name}, no land cover", partial(trained_predictor, model, False, seed)))
             continue
         record = stored(model)
@@ -127,9 +127,9 @@ def _entries(
         blank = model == "perez_vega" and POLYNOMIAL not in own
         if record:
             origin = record.report.get("measurements_digest")
-            found.append(_Entry(name, partial(as_it_is, record.setup(own)), origin))
+            found.append(_Entry(name, as_it_is(record.setup(own), survey), origin))
         elif not blank:
-            found.append(_Entry(name, partial(as_it_is, choose_model(str(model), own)), kriged=not fitted))
+            found.append(_Entry(name, as_it_is(choose_model(str(model), own), survey), kriged=not fitted))
         if blank or (fitted and not record):
             found.append(_Entry(f"{name}, tuned", partial(tuned_predictor, tuner(*start_of(model, own)))))
     if unused:
@@ -197,7 +197,7 @@ def compare(
         given = _named([] if models is None else models)
     chosen = given or _named([*MODELS, *(LEARNERS if fitted else ())])
     outcomes, not_run = [], {}
-    for entry in _entries(chosen, params or {}, fitted, survey.has_scene, seed):
+    for entry in _entries(chosen, params or {}, fitted, folds.survey, seed):
         try:
             found = validate_kriged(entry.name, entry.fit, folds, krige=krige and entry.kriged)[0]
         except InputError as error:

@@ -1,148 +1,137 @@
-"""How alike residuals are at a distance, and simple kriging from the nearest of them."""
+"""The covariance of residuals: fitting it by likelihood, and simple kriging with it."""
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-from scipy.optimize import nnls
-from scipy.spatial import KDTree
+from scipy.linalg import lapack
 
-from lossmap.propagation.models.lattice import distinct_rows
+from lossmap.analysis.calibration.means import Means
+from lossmap.kernels import kriging
+from lossmap.kernels.simd.memory import scratch
+from lossmap.propagation.models.residuals import SHARINGS
 
+# The shapes are exponentials of the distance, over these ranges,
 RANGES_M = np.array([12.0, 40.0, 130.0, 500.0])
-_APART_M = 1e7  # Between fields, along a third axis, so that one tree serves them all.
-_USUAL = np.array([0.3, 0.15, 0.25, 0.2, 0.1])  # Shares of the nugget and of each range, if little is known.
-_USUAL_PAIRS = 30.0
-_ANCHORS, _PARTNERS, _THINNING = 4000, 8, 4
-_LEAST_NUGGET, _LEAST_DB2 = 0.01, 1e-4
+# and of the angle at the mast and the logarithm of the distance from it: two shadows, a lobe and a ring.
+SECTORS = np.array([(2.0, 0.5), (6.0, 1.0), (20.0, 2.0), (90.0, 0.5)])
+# Shares of the variance if little is known: of each shape, and of the nugget.
+_USUAL, _USUAL_NUGGET = np.array([0.12, 0.2, 0.2, 0.08, 0.02, 0.03, 0.03, 0.02]), 0.3
+_USUAL_WEIGHT = 0.3
+_START = np.array([1.0, 0.1, 0.1, 0.1])
+_PATCHES, _ROUNDS = 48, 16
+_LEAST_NUGGET, _LEAST_SILL, _LEAST_DB2 = 0.01, 0.004, 1e-4
+_WORTH_A_FIELD = 0.1  # Sectors share a field unless this much of the covariance tells them apart.
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Means:
-    """Mean residuals in small squares. ``xy`` is counted from the mast of each one's ``field``."""
+class Covariance:
+    """A sum of shapes, and a nugget that no two places share.
 
-    field: np.ndarray
-    xy: np.ndarray
-    mean_db: np.ndarray
-    count: np.ndarray
-    scatter_db2: float = 0.0  # The variance of readings within a square.
-
-    def __len__(self) -> int:
-        return self.field.size
-
-    def select(self, which: np.ndarray) -> "Means":
-        parts = {name: getattr(self, name)[which] for name in ("field", "xy", "mean_db", "count")}
-        return Means(**parts, scatter_db2=self.scatter_db2)
-
-    def pooled(self, field: np.ndarray, side_m: float) -> "Means":
-        """Those of one field and one square as one."""
-        square = distinct_rows(np.column_stack([field, np.floor(self.xy / side_m).astype(int)]))
-        which, count = square[1], np.bincount(square[1], self.count)
-        x, y, mean_db = (np.bincount(which, self.count * each) / count for each in (*self.xy.T, self.mean_db))
-        squares = self.scatter_db2 * (self.count.sum() - len(self))
-        squares += self.count @ (self.mean_db - mean_db[which]) ** 2
-        return Means(
-            field=square[0][:, 0],
-            xy=np.column_stack([x, y]),
-            mean_db=mean_db,
-            count=count,
-            scatter_db2=float(squares / max(count.sum() - count.size, 1.0)),
-        )
-
-    @cached_property
-    def _tree(self) -> KDTree:
-        return KDTree(np.column_stack([self.field * _APART_M, self.xy]), balanced_tree=False)
-
-    def nearest(self, field: np.ndarray, xy: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
-        """Distances to the nearest means of the same field, infinite where it has no more, and their rows."""
-        places, ranks = np.column_stack([field * _APART_M, xy]), range(1, min(count, len(self)) + 1)
-        distance_m, rows = self._tree.query(places, list(ranks), distance_upper_bound=_APART_M / 2)
-        return distance_m, np.minimum(rows, len(self) - 1)
-
-
-class Covariance(NamedTuple):
-    """A sum of exponentials of distance, and a nugget that no two places share."""
+    ``sills_db2`` has a row for each shape, and a column for each of the ``SHARINGS``.
+    """
 
     ranges_m: np.ndarray
     sills_db2: np.ndarray
     nugget_db2: float
 
-    def between(self, one: np.ndarray, other: np.ndarray) -> np.ndarray:
-        """For each row of two tables of places, the covariance of all pairs."""
-        lag, across = (one[:, :, None, k] - other[:, None, :, k] for k in (0, 1))
-        lag *= lag
-        lag += np.square(across, out=across)
-        np.sqrt(lag, out=lag)
-        found = np.zeros_like(lag)
-        for range_m, sill in zip(self.ranges_m.tolist(), self.sills_db2.tolist(), strict=True):
-            if sill:
-                term = np.exp(np.multiply(lag, -1.0 / range_m, out=across), out=across)
-                found += np.multiply(term, sill, out=term)
-        return found
+    @cached_property
+    def _terms(self) -> np.ndarray:
+        terms = np.column_stack([_shapes(self.ranges_m), self.sills_db2.cumsum(axis=1)])
+        return np.ascontiguousarray(terms[self.sills_db2.any(axis=1)], np.float32)
+
+    @property
+    def shared_by(self) -> str:
+        """The widest of the ``SHARINGS`` within which residuals hardly differ."""
+        sills = self.sills_db2.sum(axis=0)
+        return next(
+            name for k, name in enumerate(SHARINGS) if sills[k + 1 :].sum() <= _WORTH_A_FIELD * sills.sum()
+        )
 
     def total_db2(self, means: Means) -> float:
         """The variance of one reading."""
         return float(self.sills_db2.sum() + self.nugget_db2 + means.scatter_db2)
 
+    def krige(self, means: Means, near: np.ndarray, nodes: np.ndarray) -> np.ndarray:
+        """The expected residual, and the variance that it explains, by patch and node.
+
+        ``near`` is what `Means.around` gives for the patches, and ``nodes`` has a table of places for each.
+        """
+        used, rows = np.unique(near, return_inverse=True)
+        noise = self.nugget_db2 + means.noise_db2[used]
+        known = np.ascontiguousarray(
+            np.vstack([means.places[:, used], noise, means.mean_db[used]]), np.float32
+        )
+        work = scratch(kriging.FACTOR + near.shape[1], near.shape[1] + 1 + nodes.shape[2])
+        work[:], found = 0.0, np.empty((2, len(near), nodes.shape[2]), np.float32)
+        rows = np.where(near < 0, -1, rows.reshape(near.shape))
+        kriging.krige_patches(known, rows, nodes, self._terms, work, found)
+        return found
+
     def record(self) -> dict[str, Any]:
         """As JSON holds it."""
-        return {name: np.round(value, 3).tolist() for name, value in self._asdict().items()}
+        names = [f"{each:g} m" for each in self.ranges_m] + [f"{each:g} deg" for each in SECTORS[:, 0]]
+        sills = {
+            sharing: {name: round(sill, 3) for name, sill in zip(names, column, strict=True) if sill}
+            for sharing, column in zip(SHARINGS, self.sills_db2.T.tolist(), strict=True)
+            if any(column)
+        }
+        return {"sills_db2": sills, "nugget_db2": round(self.nugget_db2, 3)}
 
 
-def _pairs(means: Means, random: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-    """Pairs within a field at all distances: neighbours among ever fewer of the means."""
-    rows, found = random.permutation(len(means)), [np.zeros((2, 0), int)]
-    anchors = rows[:_ANCHORS]
-    while rows.size > 1:
-        distance_m, near = means.select(rows).nearest(means.field[anchors], means.xy[anchors], _PARTNERS)
-        pairs = np.array(np.broadcast_arrays(anchors[:, None], rows[near]))
-        found.append(pairs[:, np.isfinite(distance_m) & (distance_m > 0)])
-        rows = rows[: rows.size // _THINNING]
-    first, second = np.hstack(found)
-    return first, second
+def _shapes(ranges_m: np.ndarray) -> np.ndarray:
+    """As ``likeness`` takes them."""
+    shapes = np.zeros((len(ranges_m) + len(SECTORS), 3))
+    shapes[: len(ranges_m), 0] = ranges_m**-2.0
+    shapes[len(ranges_m) :, 1:] = np.column_stack([np.radians(SECTORS[:, 0]), SECTORS[:, 1]]) ** -2.0
+    return shapes.astype(np.float32)
+
+
+def _patch(means: Means, rows: np.ndarray, shapes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For all pairs of these means, the likeness by each shape, and whether each sharing joins them."""
+    places = means.places[:, rows]
+    squares = np.square(places[:, :, None] - places[:, None]).reshape(len(places), -1)
+    apart = (
+        squares[kriging.EAST] + squares[kriging.NORTH],
+        squares[kriging.COSINE] + squares[kriging.SINE],
+        squares[kriging.LOG_DISTANCE],
+    )
+    alike = np.vstack([np.ones_like(squares[0]), squares[kriging.BAND :] == 0])
+    return np.maximum(kriging.likeness(*apart, shapes.T[..., None]), 1e-12), alike
 
 
 def fit_covariance(means: Means, ranges_m: np.ndarray) -> Covariance:
-    """Fit the sills to the variogram and to the variance, by weighted least squares, none negative."""
-    (first, second), noise = _pairs(means, np.random.default_rng(0)), means.scatter_db2 / means.count
-    variance = max(np.mean(means.mean_db**2 - noise), 0.1 * np.mean(noise), _LEAST_DB2)
-    lag_m = np.hypot(*(means.xy[first] - means.xy[second]).T)
-    halves = ((means.mean_db[first] - means.mean_db[second]) ** 2 - noise[first] - noise[second]) / 2
-    band = np.unique(np.floor(2 * np.log2(np.maximum(lag_m, 1.0))), return_inverse=True)[1]
-    count = np.bincount(band)
-    columns = np.ones(lag_m.size), *(1 - np.exp(-lag_m / each) for each in ranges_m), halves / variance
-    table = np.column_stack([np.bincount(band, each) / count for each in columns])
-    # Pairs share their readings, so a band holds no more knowledge than there are means.
-    weight = np.sqrt(np.minimum(count, len(means))) / np.maximum(table[:, -1], 0.2)
-    usual = np.sqrt(_USUAL_PAIRS) * np.column_stack([np.eye(_USUAL.size), _USUAL])
-    whole = 2 * np.sqrt(min(len(means), _ANCHORS * _PARTNERS)) * np.ones(_USUAL.size + 1)
-    system = np.vstack([table * weight[:, None], usual, whole])
-    shares = nnls(system[:, :-1], system[:, -1])[0]
-    nugget_db2 = float(variance * max(shares[0], _LEAST_NUGGET))
-    return Covariance(ranges_m, variance * shares[1:], nugget_db2)
+    """The likeliest sills, in the neighbourhoods of some means. The usual ones count as a third of a reading.
 
-
-def krige(
-    means: Means,
-    covariance: Covariance,
-    centres: np.ndarray,
-    near: tuple[np.ndarray, np.ndarray],
-    offsets: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray]:
-    """The expected residual, and the variance that it explains, at offsets from each centre.
-
-    ``near`` is what `Means.nearest` gives for the centres.
+    Each round scales a sill by what the residuals show of its shape, over what it leads one to expect.
     """
-    known, rows = np.isfinite(near[0]), near[1]
-    places = (means.xy[rows] - centres[:, None]).astype(np.float32)
-    matrix = covariance.between(places, places)
-    noise = covariance.nugget_db2 + means.scatter_db2 / means.count[rows]
-    diagonal = np.arange(rows.shape[1])
-    matrix[:, diagonal, diagonal] += np.where(known, noise, 1e12)
-    toward = covariance.between(places, offsets[None].astype(np.float32))
-    weights = (
-        np.linalg.solve(matrix, toward) if len(offsets) < rows.shape[1] else np.linalg.inv(matrix) @ toward
-    )
-    residual_db = np.where(known, means.mean_db[rows], 0.0).astype(np.float32)
-    return (residual_db[:, None] @ weights)[:, 0], np.einsum("nkp,nkp->np", weights, toward)
+    noise = means.noise_db2
+    variance = max(np.mean(means.mean_db**2 - noise), 0.1 * np.mean(noise), _LEAST_DB2)
+    anchors = np.random.default_rng(0).permutation(len(means))[: min(_PATCHES, 1 + len(means) // 30)]
+    groups = [rows[rows >= 0] for rows in means.around(means.field[anchors], means.xy[anchors])]
+    patches = [_patch(means, rows, _shapes(ranges_m)) for rows in groups]
+    # A sharing counts only if it parts some sectors that the one before does not.
+    pairs = sum(alike.sum(axis=1, dtype=float) for _, alike in patches)
+    sharings = np.diff(pairs, prepend=np.inf) < 0
+    usual = np.append(np.outer(_USUAL, sharings * _START / (sharings @ _START)), _USUAL_NUGGET) * variance
+    weight = np.unique(np.concatenate(groups)).size / sum(map(len, groups))  # Patches overlap.
+    found, used = usual.copy(), usual > 0
+    for _ in range(_ROUNDS):
+        sills, seen = found[:-1].reshape(len(_USUAL), -1).astype(np.float32), np.zeros((2, found.size))
+        for rows, (shapes, alike) in zip(groups, patches, strict=True):
+            matrix = np.einsum("ap,ap->p", sills.T @ shapes, alike).reshape(rows.size, -1)
+            matrix.flat[:: rows.size + 1] += found[-1] + noise[rows]
+            whitener = lapack.strtri(lapack.spotrf(matrix.T, lower=True)[0], lower=True)[0]
+            inverse = whitener.T @ whitener
+            weights = inverse @ means.mean_db[rows].astype(np.float32)
+            for total, each in zip(seen, (np.outer(weights, weights), inverse), strict=True):
+                total[:-1] += (shapes @ (alike * each.ravel()).T).ravel()
+                total[-1] += each.trace()
+        shown, expected = weight * np.maximum(seen[:, used], 0.0) * found[used]
+        found[used] *= (shown + _USUAL_WEIGHT * np.sqrt(usual[used] / found[used])) / (
+            expected + _USUAL_WEIGHT
+        )
+        found[-1] = max(found[-1], _LEAST_NUGGET * variance, 1e-3 * found.sum())
+    sills = np.where(found[:-1] > _LEAST_SILL * variance, found[:-1], 0.0).reshape(len(_USUAL), -1)
+    return Covariance(ranges_m=ranges_m, sills_db2=sills, nugget_db2=float(found[-1]))

@@ -263,7 +263,7 @@ def tune(
         krige,
     )
     fitted = _with_spread(tuning.fitted, survey, outcomes[-1], kriged, (params or {}).get("sigma_db"))
-    outcomes.append(validate(f"{kind}, at the start", partial(as_it_is, untuned), folds))
+    outcomes.append(validate(f"{kind}, at the start", as_it_is(untuned, survey), folds))
     outcomes.append(validate(BASELINE, baseline, folds))
     if doubts := [f"{each.name} {each.problem}" for each in tuning.estimates if each.problem]:
         warn(f"the measurements do not determine every parameter: {'; '.join(doubts)}; `fit` chooses others")

@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from lossmap.analysis.calibration.placing import in_scene, without_geodata
-from lossmap.analysis.calibration.survey import AUTO, PLAIN, Survey, numbered
+from lossmap.analysis.calibration.survey import AUTO, Survey, numbered
 from lossmap.core.errors import InputError, positive, some, warn
 from lossmap.core.site import Site
 from lossmap.inputs.scene.store import open_scene
@@ -157,7 +157,7 @@ def _gather(
     if table.path_loss_db is not None:
         loss_db = table.path_loss_db[kept]
     else:
-        loss_db = walk(PLAIN).eirp_dbm - np.asarray(table.rx_power_dbm)[kept]
+        loss_db = walk(AUTO).eirp_dbm - np.asarray(table.rx_power_dbm)[kept]
     if (
         table.quantity == "rsrp"
     ):  # Where the power of one resource element is unknown, power_dbm stands for it.

@@ -1,20 +1,17 @@
 """From a model's residuals on a survey to a field for each mast."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import spsolve
 
-from lossmap.analysis.calibration.covariance import (
-    RANGES_M,
-    Covariance,
-    Means,
-    fit_covariance,
-    krige,
-)
+from lossmap.analysis.calibration.covariance import RANGES_M, Covariance, fit_covariance
+from lossmap.analysis.calibration.means import Means, places_of
 from lossmap.analysis.calibration.survey import Survey
 from lossmap.core.errors import InputError
+from lossmap.core.threads import in_threads
 from lossmap.propagation.models.lattice import (
     BLOCK,
     MEAN_UNIT_DB,
@@ -26,12 +23,10 @@ from lossmap.propagation.models.lattice import (
 from lossmap.propagation.models.residuals import MOST_SPAN, SHARINGS, Field, Measured, Residuals, same_band
 
 STEP_M, REACH_M = 5.0, 300.0  # Both grow for a sparse survey, and the step for a vast one.
-NEIGHBOURS = 64
 _MOST_BLOCKS = 30_000
 _DENSE_M = 40.0  # Readings that lie farther apart show nothing of the shortest ranges.
-_TRIALS, _TRIAL_NEIGHBOURS, _TRIAL_BLOCK_M = 1500, 32, 70.0
-_CLEARLY = 0.99  # Sharing less must cut the squared error to this share.
-_BATCH = 16
+_SAME_GROUND_M = 40.0
+_GAPS, _BATCH = 1500, 512
 
 
 def check_krigeable(survey: Survey) -> None:
@@ -43,35 +38,45 @@ def check_krigeable(survey: Survey) -> None:
         )
 
 
-def _sharings(survey: Survey, measured: np.ndarray) -> Iterator[tuple[str, np.ndarray]]:
-    """Each different way to share fields, as the first sector of every sector's field."""
-    sites, seen = survey.sites, []
-    alike = {
-        "mast": lambda _a, _b: True,
-        "band": lambda a, b: same_band(a.frequency_mhz, b.frequency_mhz),
-        "direction": lambda a, b: a.azimuth_deg == b.azimuth_deg,
-        "sector": lambda a, b: a is b,
-    }
-    for name in SHARINGS:
-        first = np.arange(len(sites))
-        for k in measured.tolist():
-            fellows = measured[survey.masts[measured] == survey.masts[k]].tolist()
-            first[k] = next(first[j] for j in fellows if alike[name](sites[j], sites[k]))
-        if first.tolist() not in seen:
-            seen.append(first.tolist())
-            yield name, first
+def _firsts(survey: Survey, measured: np.ndarray) -> np.ndarray:
+    """For each sector and each of the ``SHARINGS``, the first measured one in its field."""
+    sites, first = survey.sites, np.tile(np.arange(len(survey.sites))[:, None], len(SHARINGS))
+    tests = (
+        lambda a, b: survey.masts[a] == survey.masts[b],
+        lambda a, b: same_band(sites[a].frequency_mhz, sites[b].frequency_mhz),
+        lambda a, b: sites[a].azimuth_deg == sites[b].azimuth_deg,
+    )
+    for k in measured.tolist():
+        fellows = measured[survey.masts[measured] == survey.masts[k]]
+        for level, alike in enumerate(tests):  # Each sharing divides the one before.
+            first[k, level] = next(first[j, level] for j in fellows.tolist() if alike(j, k))
+            fellows = fellows[first[fellows, level] == first[k, level]] if level else fellows
+    return first
 
 
-def _trial_error(means: Means, covariance: Covariance, targets: Means, side_m: float) -> float:
-    """The squared error at some training places, each kriged without the square that it lies in."""
-    folds, wanted = (np.floor(each.xy / side_m).astype(int) % 2 @ (1, 2) for each in (means, targets))
-    errors_db = targets.mean_db.copy()
-    for fold in np.unique(wanted):
-        seen, unseen = means.select(folds != fold), targets.select(wanted == fold)
-        if len(seen):
-            near = seen.nearest(unseen.field, unseen.xy, _TRIAL_NEIGHBOURS)
-            errors_db[wanted == fold] -= krige(seen, covariance, unseen.xy, near, np.zeros((1, 2)))[0][:, 0]
-    return float(errors_db @ errors_db)
+def _group_shifts_db(survey: Survey, residual_db: np.ndarray) -> np.ndarray:
+    """What to add to each group's offset, so that groups agree where they measured one sector on one ground.
+
+    A plain mean also holds the shadows of the streets that a group happened to take.
+    """
+    groups = max(len(survey.group_names), 1)
+    if np.unique(survey.sector * groups + survey.group).size == np.unique(survey.sector).size:
+        return np.zeros(groups)
+    squares = np.column_stack([survey.sector, np.floor(survey.xy / _SAME_GROUND_M).astype(int), survey.group])
+    cells, which = distinct_rows(squares)
+    count, square, group = np.bincount(which), distinct_rows(cells[:, :3])[1], cells[:, 3]
+    mean_db, weight = np.bincount(which, residual_db) / count, count / (count + 1.0)
+    whole, table = (
+        np.bincount(square, weight),
+        sparse.csr_array((weight, (square, group)), (square.max() + 1, groups)),
+    )
+    above_db = mean_db - (np.bincount(square, weight * mean_db) / whole)[square]
+    # A slight pull toward no shift, by the number of readings, also keeps their mean level.
+    pull = np.bincount(group, count, groups) * (groups / len(survey)) + 1e-9
+    matrix = sparse.diags_array(np.bincount(group, weight, groups) + pull) - table.T @ (
+        table / whole[:, None]
+    )
+    return spsolve(matrix.tocsc(), np.bincount(group, weight * above_db, groups))
 
 
 def _windows(field: np.ndarray, xy: np.ndarray, side_m: float, low: int, high: int) -> np.ndarray:
@@ -94,8 +99,10 @@ class Kriging:
     """All that was fitted to the residuals of one survey. A field is numbered by its first sector."""
 
     survey: Survey
+    shifts_db: np.ndarray  # Of the groups' offsets; the fields hold the rest.
     means: Means
     covariance: Covariance
+    variance_db2: float  # Of the residuals.
     shared_by: str
     first: np.ndarray
     step_m: float
@@ -108,19 +115,17 @@ class Kriging:
         tent = np.outer(*[np.cos(np.pi / 2 * steps / BLOCK) ** 2] * 2)
         field = corners[:, 0]
         centres = corners[:, :0:-1] * side_m - self.survey.sector_xy[self.survey.masts[field]]
-        distance_m, rows = self.means.nearest(field, centres, NEIGHBOURS)
-        fade = np.sin(np.pi / 2 * np.clip(2 - 2 * distance_m[:, :1] / self.reach_m, 0, 1)) ** 2
-        found = np.zeros((2, len(corners), 2 * BLOCK, 2 * BLOCK), np.float32)
-        alive, total_db2 = np.flatnonzero(fade), self.covariance.total_db2(self.means)
-        for start in range(0, alive.size, _BATCH):
-            at = alive[start : start + _BATCH]
-            mean, explained = krige(
-                self.means, self.covariance, centres[at], (distance_m[at], rows[at]), offsets
+        gap_m = self.means.by_field.nearest(field, centres, 1)[0]
+        fade = np.sin(np.pi / 2 * np.clip(2 - 2 * gap_m / self.reach_m, 0, 1)) ** 2
+        found, alive = np.zeros((2, len(corners), 2 * BLOCK, 2 * BLOCK), np.float32), np.flatnonzero(fade)
+        total_db2 = self.covariance.total_db2(self.means)
+        for at in (alive[start : start + _BATCH] for start in range(0, alive.size, _BATCH)):
+            nodes = places_of(centres[at, None] + offsets, self.means.kin[field[at], None])
+            mean, explained = self.covariance.krige(
+                self.means, self.means.around(field[at], centres[at]), nodes
             )
-            both = (
-                mean * fade[at] / MEAN_UNIT_DB,
-                explained * fade[at] * (2 - fade[at]) / total_db2 / SHARE_UNIT,
-            )
+            share = np.maximum(1 - (total_db2 - explained) / min(total_db2, self.variance_db2), 0)
+            both = mean * fade[at] / MEAN_UNIT_DB, share * fade[at] * (2 - fade[at]) / SHARE_UNIT
             found[:, at, 1:, 1:] = np.reshape(both, (2, -1, *tent.shape)) * tent
         return found
 
@@ -139,9 +144,10 @@ class Kriging:
 
     def residuals(self, spread_db: float, only: Survey | None = None) -> Residuals:
         """The fields; with ``only``, no more of them than the places of that survey need."""
-        survey, side_m, fields = self.survey, BLOCK * self.step_m, []
+        survey, side_m = self.survey, BLOCK * self.step_m
         measured = np.unique(survey.sector)
-        for first in np.unique(self.means.field).tolist():
+
+        def field_of(first: int) -> Field | None:
             mast = survey.masts[first]
             if only is None:
                 xy = self.means.xy[self.means.field == first] + survey.sector_xy[mast]
@@ -152,18 +158,18 @@ class Kriging:
                     [xy, *(xy + self.step_m * np.array(each) for each in ((0, 1), (1, 0), (1, 1)))]
                 )
             if not len(xy):
-                continue
+                return None
             sites = [survey.sites[k] for k in measured[self.first[measured] == first]]
-            fields.append(
-                Field(
-                    x=float(survey.sector_xy[mast, 0]),
-                    y=float(survey.sector_xy[mast, 1]),
-                    height_m=survey.sites[mast].height_m,
-                    sectors=tuple(Measured(s.name, s.frequency_mhz, s.azimuth_deg) for s in sites),
-                    spread_db=spread_db,
-                    lattice=self._lattice(_windows(np.full(len(xy), first), xy, side_m, -rim, rim + 1)),
-                )
+            return Field(
+                x=float(survey.sector_xy[mast, 0]),
+                y=float(survey.sector_xy[mast, 1]),
+                height_m=survey.sites[mast].height_m,
+                sectors=tuple(Measured(s.name, s.frequency_mhz, s.azimuth_deg) for s in sites),
+                spread_db=spread_db,
+                lattice=self._lattice(_windows(np.full(len(xy), first), xy, side_m, -rim, rim + 1)),
             )
+
+        fields = filter(None, in_threads(field_of, np.unique(self.means.field).tolist()))
         return Residuals(wkt=survey.wkt, shared_by=self.shared_by, fields=tuple(fields))
 
     def record(self) -> dict[str, Any]:
@@ -173,32 +179,34 @@ class Kriging:
 
 
 def fit_kriging(survey: Survey, residual_db: np.ndarray) -> Kriging:
-    """Fit the covariance, and choose who shares a field by the error on squares that are left out."""
-    survey, residual_db = survey.select(np.isfinite(residual_db)), residual_db[np.isfinite(residual_db)]
-    random, mast_xy = np.random.default_rng(0), survey.sector_xy[survey.masts]
-    xy = survey.xy - mast_xy[survey.sector]
-    readings = Means(field=survey.sector, xy=xy, mean_db=residual_db, count=np.ones(len(survey)))
-    own = readings.pooled(survey.sector, 2 * STEP_M)
-    targets = own.select(random.permutation(len(own))[:_TRIALS])
-    gaps_m = own.nearest(targets.field, targets.xy, 2)[0][:, -1]
+    """Fit the covariance, which also says who shares a field."""
+    if not (known := np.isfinite(residual_db)).all():
+        survey, residual_db = survey.select(known), residual_db[known]
+    firsts, shifts_db = _firsts(survey, np.unique(survey.sector)), _group_shifts_db(survey, residual_db)
+    own = Means(
+        field=survey.sector,
+        xy=survey.xy - survey.sector_xy[survey.masts][survey.sector],
+        mean_db=residual_db - shifts_db[survey.group],
+        count=np.ones(len(survey)),
+        masts=survey.masts,
+        kin=firsts[:, 1:],
+    ).pooled(survey.sector, 2 * STEP_M)
+    some = np.random.default_rng(0).permutation(len(own))[:_GAPS]
+    gaps_m = own.by_field.nearest(own.field[some], own.xy[some], 2)[0][:, -1]
     gap_m = np.median(gaps_m[np.isfinite(gaps_m)]) if np.isfinite(gaps_m).any() else 0.0
-    scale, ways = float(np.clip(gap_m // _DENSE_M, 1, 10)), list(_sharings(survey, np.unique(survey.sector)))
-    tried, errors = [], []
-    for shared_by, first in ways:
-        step_m = _step_m(first[own.field], own.xy, scale)
-        means = own.pooled(first[own.field], 2 * step_m)
-        covariance = fit_covariance(means, RANGES_M * scale)
-        tried.append(
-            Kriging(
-                survey=survey,
-                means=means,
-                covariance=covariance,
-                shared_by=shared_by,
-                first=first,
-                step_m=step_m,
-                reach_m=max(REACH_M * scale, 2 * BLOCK * step_m),
-            )
-        )
-        shared = replace(targets, field=first[targets.field])
-        errors.append(_trial_error(means, covariance, shared, _TRIAL_BLOCK_M * scale) if ways[1:] else 0.0)
-    return next(each for each, error in zip(tried, errors, strict=True) if _CLEARLY * error <= min(errors))
+    scale = float(np.clip(gap_m // _DENSE_M, 1, 10))
+    covariance = fit_covariance(own, RANGES_M * scale)
+    shared_by = covariance.shared_by
+    first = firsts[:, SHARINGS.index(shared_by)]
+    step_m = _step_m(first[own.field], own.xy, scale)
+    return Kriging(
+        survey=survey,
+        shifts_db=shifts_db,
+        means=own.pooled(first[own.field], 2 * step_m),
+        covariance=covariance,
+        variance_db2=max(float(np.mean(residual_db**2)), 1e-9),
+        shared_by=shared_by,
+        first=first,
+        step_m=step_m,
+        reach_m=max(REACH_M * scale, 2 * BLOCK * step_m),
+    )

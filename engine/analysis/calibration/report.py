@@ -17,6 +17,7 @@ from lossmap.analysis.calibration.survey import Survey
 from lossmap.analysis.calibration.validate import Outcome, fit_line, spread_db
 from lossmap.core.errors import InputError
 from lossmap.core.storage.files import atomic_file
+from lossmap.core.threads import in_threads
 
 _HELD_OUT = ("rmse_db", "bias_db", "mae_db", "std_db", "mre", "r2", "pearson_r", "n")
 _GAPS_M = (0, 10, 25, 50, 100, 200, 500)
@@ -25,9 +26,12 @@ _GAPS_M = (0, 10, 25, 50, 100, 200, 500)
 def _gaps_m(survey: Survey, train: np.ndarray, test: np.ndarray) -> np.ndarray:
     """From each held-out row to the nearest training row of its mast; infinite if there is none."""
     masts, found = survey.masts[survey.sector], np.full(len(survey), np.inf)
-    for mast in np.intersect1d(masts[test], masts[train]):
+
+    def measure(mast: int) -> None:
         own = masts == mast
         found[test & own] = distance_to_m(survey.xy[test & own], survey.xy[train & own])
+
+    in_threads(measure, np.intersect1d(masts[test], masts[train]))
     return found[test]
 
 

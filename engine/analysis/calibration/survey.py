@@ -11,6 +11,7 @@ import pandas as pd
 
 from lossmap.core.errors import InputError
 from lossmap.core.site import Site
+from lossmap.core.threads import in_threads
 from lossmap.kernels import rows
 from lossmap.kernels.models import learned
 from lossmap.network.links import Links
@@ -23,7 +24,7 @@ from lossmap.propagation.models.table import MODELS
 
 PLAIN, AUTO = (Setup.of(MODELS[name], {}) for name in ("free_space", "auto"))
 _PER_ROW = ("index", "loss_db", "sector", "xy", "group", "route", "block")
-_BATCH = 65_536  # The links of more rows than this are not copied whole.
+_BATCH = 32_768  # The links of more rows than this are not copied whole.
 
 
 def numbered(*columns: np.ndarray) -> np.ndarray:
@@ -33,6 +34,11 @@ def numbered(*columns: np.ndarray) -> np.ndarray:
         codes, values = pd.factorize(column, sort=True, use_na_sentinel=False)
         found = pd.factorize(found * len(values) + codes, sort=True)[0]
     return found
+
+
+def _walked_for(setup: Setup) -> Setup:
+    """A model that reads no path takes the default model's links, which are likely to be wanted too."""
+    return setup if setup.marches or setup.model.surroundings_m else AUTO
 
 
 def input_of(links: Links, name: str) -> np.ndarray:
@@ -106,6 +112,7 @@ class Survey:
 
     def links(self, setup: Setup = PLAIN) -> Links:
         """The links as this model sees them."""
+        setup = _walked_for(setup)
         if setup.walk_key not in self._links:
             every = self.walk(setup)
             whole = np.array_equal(self.index, np.arange(every.eirp_dbm.size))
@@ -120,11 +127,11 @@ class Survey:
 
     def feature(self, row: int, setup: Setup = PLAIN) -> np.ndarray:
         """One row of the feature table."""
-        return self.walk(setup).table[row, self.index]
+        return self.walk(_walked_for(setup)).table[row, self.index]
 
     @property
     def radio(self) -> Radio:
-        return Radio(*(each[self.index] for each in self.walk(PLAIN).radio))
+        return Radio(*(each[self.index] for each in self.walk(AUTO).radio))
 
     @property
     def distance_m(self) -> np.ndarray:
@@ -180,7 +187,10 @@ class Survey:
             loss_db, flags = self.evaluate(replace(setup, model=replace(setup.model, corrections=None)))
             return self.corrected(residuals, loss_db, 0.0)[0], flags
         if len(self) > _BATCH:
-            parts = (self.select(np.s_[k : k + _BATCH]).evaluate(setup) for k in range(0, len(self), _BATCH))
+            self.walk(_walked_for(setup))  # Once, and not by each thread.
+            parts = in_threads(
+                lambda k: self.select(np.s_[k : k + _BATCH]).evaluate(setup), range(0, len(self), _BATCH)
+            )
             loss_db, flags = map(np.concatenate, zip(*parts, strict=True))
             return loss_db, flags
         links, found = self.links(setup), np.empty((2, len(self)))

@@ -109,10 +109,13 @@ def validate_kriged(
         loss_db, sigma_db = loss_db + seen_offsets[unseen.group], spread_db(seen_db)
         held[-1, 0, test], held[-1, 1, test] = loss_db, sigma_db
         if krige and np.isfinite(seen_db).any():
-            fields = fit_kriging(seen, seen_db).residuals(sigma_db, unseen)
-            held[0][:, test] = unseen.corrected(fields, loss_db, sigma_db)
+            kriging = fit_kriging(seen, seen_db)
+            loss_db = loss_db + kriging.shifts_db[unseen.group]
+            held[0][:, test] = unseen.corrected(kriging.residuals(sigma_db, unseen), loss_db, sigma_db)
 
-    def outcome(label: str, own_db: np.ndarray, held_db: np.ndarray, sigma_db: np.ndarray) -> Outcome:
+    def outcome(
+        label: str, own_db: np.ndarray, offsets: np.ndarray, held_db: np.ndarray, sigma_db: np.ndarray
+    ) -> Outcome:
         held_out = errors_of(survey.loss_db, held_db)
         return Outcome(
             name=label,
@@ -126,13 +129,14 @@ def validate_kriged(
             note=f"no value for {len(survey) - held_out.n:,} rows" if held_out.n < len(survey) else "",
         )
 
-    plain = outcome(name, survey.loss_db - left_db, *held[-1])
+    plain = outcome(name, survey.loss_db - left_db, offsets, *held[-1])
     if not krige:
         return [plain], None
     kriging = fit_kriging(survey, left_db)
     fields = kriging.residuals(outdoor_spread_db(survey, plain))
-    own_db = survey.corrected(fields, survey.loss_db - left_db, 0.0)[0]
-    return [outcome(f"{name}, {KRIGED}", own_db, *held[0]), plain], Kriged(fields, kriging.record())
+    own_db = survey.corrected(fields, survey.loss_db - left_db + kriging.shifts_db[survey.group], 0.0)[0]
+    kriged = outcome(f"{name}, {KRIGED}", own_db, offsets + kriging.shifts_db, *held[0])
+    return [kriged, plain], Kriged(fields, kriging.record())
 
 
 def validate(name: str, fit: Callable[[Survey], Predictor], split: Split) -> Outcome:

@@ -7,7 +7,7 @@ import numpy as np
 
 from lossmap.core.errors import InputError
 from lossmap.inputs.tables.layers import point_coordinates
-from lossmap.inputs.tables.table import MOST_COLUMNS, Table, cell_text, check_limit
+from lossmap.inputs.tables.table import MOST_COLUMNS, StoredNumber, Table, cell_text, check_limit
 
 SOURCE = "the DataFrame"
 
@@ -21,9 +21,12 @@ def _title(label: Any) -> str:
     return " ".join(map(str, label)) if isinstance(label, tuple) else str(label)
 
 
-def _values(column: Any) -> Any:
+def _texts(column: Any) -> Any:
     """Python's own numbers print several times faster than NumPy's, but would widen a float32."""
-    return column.tolist() if column.dtype in (np.float64, np.int64, object) else column.array
+    if column.dtype == np.float64:
+        return [StoredNumber(text.removesuffix(".0")) for text in map(repr, column.tolist())]
+    plain = column.dtype in (np.int64, object) or column.dtype.name == "str"
+    return [cell_text(value) for value in (column.tolist() if plain else column.array)]
 
 
 def read_frame(frame: Any, most_rows: int) -> Table:
@@ -42,7 +45,7 @@ def read_frame(frame: Any, most_rows: int) -> Table:
         frame = frame.reset_index(named)
     cells = np.empty(frame.shape, dtype=object)
     for index, (_, column) in enumerate(frame.items()):
-        cells[:, index] = [cell_text(value) for value in _values(column)]
+        cells[:, index] = _texts(column)
         cells[column.isna().to_numpy(), index] = ""
     header = [_title(label) for label in frame.columns]
     return Table(SOURCE, header, cells, lines, row_word="row", geometry=geometry)

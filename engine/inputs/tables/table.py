@@ -1,5 +1,6 @@
 """A table as text, whatever file it came from."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -7,6 +8,8 @@ from typing import Any
 import numpy as np
 
 from lossmap.core.errors import InputError
+
+_FLOATS = float, np.floating
 
 MOST_ROWS = 5_000_000
 MOST_COLUMNS = 2_000
@@ -96,6 +99,6 @@ class StoredNumber(str):
 
 def cell_text(value: Any) -> str:
     """A typed value as a spreadsheet would show it in full."""
-    if isinstance(value, float | np.floating):
-        return "" if np.isnan(value) else StoredNumber(str(value).removesuffix(".0"))
+    if isinstance(value, _FLOATS):
+        return "" if math.isnan(value) else StoredNumber(str(value).removesuffix(".0"))
     return "" if value is None else str(value)

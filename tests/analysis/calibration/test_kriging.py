@@ -10,11 +10,13 @@ import pyproj
 import pytest
 import xarray as xr
 from affine import Affine
+from scipy.spatial.distance import cdist
 
 import lossmap
 from lossmap import InputError, InputWarning
-from lossmap.analysis.calibration.covariance import RANGES_M, Covariance, Means, fit_covariance, krige
+from lossmap.analysis.calibration.covariance import RANGES_M, SECTORS, Covariance
 from lossmap.analysis.calibration.kriging import fit_kriging
+from lossmap.analysis.calibration.means import Means, places_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::lossmap.RangeWarning")
 
@@ -80,9 +82,11 @@ def mapped(scene, model, site=SITE, **options):
 
 def test_the_lattice_is_a_gaussian_process(survey):
     process = pytest.importorskip("sklearn.gaussian_process")
-    few = survey.select(np.flatnonzero((survey.xy - (WEST, SOUTH)).max(axis=1) < 110)[:60])
+    few = survey.select(np.flatnonzero((survey.xy - (WEST, SOUTH)).max(axis=1) < 110)[:40])
     kriging = fit_kriging(few, shadow_db(*few.xy.T))
-    covariance, means = Covariance(RANGES_M, np.array([0.0, 10.0, 26.0, 0.0]), 3.0), kriging.means
+    sills_db2, means = np.zeros((8, 4)), kriging.means
+    sills_db2[1:3, 0] = 10, 26
+    covariance = Covariance(ranges_m=RANGES_M, sills_db2=sills_db2, nugget_db2=3.0)
     kernels = process.kernels
     reference = process.GaussianProcessRegressor(
         10 * kernels.Matern(40, nu=0.5) + 26 * kernels.Matern(130, nu=0.5),
@@ -92,20 +96,83 @@ def test_the_lattice_is_a_gaussian_process(survey):
     nodes = 5.0 * np.random.default_rng(0).integers(0, 30, (200, 2)) + (WEST, SOUTH)
     mean_db, std_db = reference.predict(nodes - (SITE.x, SITE.y), return_std=True)
     total_db = np.sqrt(39 + means.scatter_db2)
-    found = replace(kriging, covariance=covariance).residuals(total_db).fields[0].at(*nodes.T, 0.0, total_db)
+    kriging = replace(kriging, covariance=covariance, variance_db2=total_db**2)
+    found = kriging.residuals(total_db).fields[0].at(*nodes.T, 0.0, total_db)
     np.testing.assert_allclose(found[0], mean_db, atol=0.03)  # Stored in steps of 0.05 dB.
     np.testing.assert_allclose(found[1] ** 2, std_db**2 + 3 + means.scatter_db2, atol=0.1)
 
 
-def test_the_covariance_is_found_and_other_fields_are_not_heard():
-    x, y = scattered(6000, side_m=3000)
-    mean_db = shadow_db(x, y) + np.random.default_rng(2).normal(0, 2, 6000)
-    means = Means(field=np.zeros(6000, int), xy=np.column_stack([x, y]), mean_db=mean_db, count=np.ones(6000))
-    found, lags_m = fit_covariance(means, RANGES_M), [20, 80, 300]
-    curve = found.between(np.zeros((1, 1, 2)), np.array([[(lag, 0.0) for lag in lags_m]])).ravel()
-    np.testing.assert_allclose(curve, 36 * np.exp(-np.array(lags_m) / 130), atol=4)
-    near = means.nearest(np.ones(3, int), means.xy[:3], 8)
-    np.testing.assert_allclose(krige(means, found, means.xy[:3], near, np.zeros((1, 2))), 0, atol=1e-6)
+@pytest.mark.parametrize("count", [1, 31, 32, 33, 70])
+def test_every_shape_and_sharing_is_kriged_as_by_a_plain_solve(count):
+    random = np.random.default_rng(0)
+    xy, field, sills_db2 = (
+        random.uniform(-200, 200, (110, 2)),
+        random.integers(0, 4, 110),
+        random.random((8, 4)),
+    )
+    kin, counts = np.array([(0, 0, 0), (0, 0, 1), (0, 2, 2), (3, 3, 3)]), random.integers(1, 5, 110)
+    soft_m = np.hypot(np.hypot(*xy.T), 15)
+    lag_m, turn, ratio = (cdist(each, each) for each in (xy, xy / soft_m[:, None], np.log(soft_m)[:, None]))
+    shapes = [lag_m / each for each in RANGES_M]
+    shapes += [np.hypot(np.degrees(turn) / degrees, ratio / log) for degrees, log in SECTORS]
+    alike = [np.ones((110, 110)), *(each[:, None] == each for each in kin[field].T)]
+    matrix = np.einsum("sa,sij,aij->ij", sills_db2, np.exp(-np.array(shapes)), alike)
+    toward, mean_db = matrix[:count, 70:], random.normal(0, 6, 110)
+    weights = np.linalg.solve(matrix[:count, :count] + np.diag(1 + 2 / counts[:count]), toward)
+    means = Means(
+        field=field, xy=xy, mean_db=mean_db, count=counts, masts=np.zeros(4, int), kin=kin, scatter_db2=2
+    )
+    near = np.where(np.arange(70) < count, np.arange(70), -1)[None]
+    covariance = Covariance(ranges_m=RANGES_M, sills_db2=sills_db2, nugget_db2=1.0)
+    found = covariance.krige(means, near, places_of(xy[None, 70:], kin[field[None, 70:]]))
+    np.testing.assert_allclose(
+        found[:, 0], [mean_db[:count] @ weights, (weights * toward).sum(axis=0)], atol=1e-3
+    )
+
+
+def test_the_covariance_is_found_and_other_masts_are_not_heard():
+    rows, other = readings(*scattered(6000, side_m=3000)), replace(SITE, name="b", x=SITE.x + 10)
+    survey = lossmap.make_survey(None, [SITE, other], pd.concat([rows, rows[:500].assign(site="b")]))
+    residual_db = shadow_db(*survey.xy.T) + np.random.default_rng(2).normal(0, 2, 6500)
+    found, lags_m = (
+        fit_kriging(survey, np.where(survey.sector, np.nan, residual_db)).covariance,
+        np.array([20, 80, 300]),
+    )
+    ranges_m = np.append(RANGES_M, 1500 * np.radians(SECTORS[:, 0]))  # Across the rays, at 1.5 km.
+    variogram = (1 - np.exp(-lags_m[:, None] / ranges_m)) @ found.sills_db2.sum(axis=1)
+    np.testing.assert_allclose(variogram, 36 - 36 * np.exp(-lags_m / 130), atol=4)
+    quiet = fit_kriging(survey, np.where(survey.sector, 0.0, residual_db)).residuals(6.0).fields[1]
+    assert not quiet.at(*survey.xy.T, 0.0, 6.0)[0].any()
+
+
+def test_a_sector_learns_from_its_neighbour_what_they_share(scene):
+    other = replace(SITE, name="b", azimuth_deg=90.0)
+    (x, y), more = scattered(700), readings(*scattered(1500, 2), other)
+    more["path_loss_db"] += 0.7 * shadow_db(more.x, more.y, 7)
+    gap = np.abs(x - WEST - 300) < 120
+    rows, unseen = readings(x[~gap], y[~gap]), readings(x[gap], y[gap])
+    alone, together = (
+        lossmap.tune(lossmap.make_survey(scene, [SITE, other], each), "free_space", krige=True)
+        for each in (rows, pd.concat([rows, more]))
+    )
+    before, after = (
+        np.std(at(scene, each, unseen.x, unseen.y).path_loss_db.values - unseen.path_loss_db)
+        for each in (alone, together)
+    )
+    assert together.fitted.residuals.shared_by == "direction" and after < 0.9 * before
+
+
+@pytest.mark.filterwarnings("ignore:the measurements do not determine")
+def test_phones_are_compared_where_they_met():
+    x, y = scattered(3000)
+    phone = x + np.random.default_rng(0).uniform(-80, 80, x.size) > WEST + 300
+    rows = readings(x, y).assign(phone=phone.astype(int))
+    rows["path_loss_db"] += 3 * phone + 12 * np.tanh((x - WEST - 300) / 200)
+    survey = lossmap.make_survey(None, SITE, rows, offset_by="phone")
+    plain, kriged = (
+        np.diff([*lossmap.tune(survey, "free_space", krige=on).offsets_db.values()]) for on in (False, True)
+    )
+    assert plain > 10 and abs(kriged - 3) < 0.25 * (plain - 3)
 
 
 def test_new_readings_are_predicted_better_and_lie_in_the_band(scene, fit, plain):
