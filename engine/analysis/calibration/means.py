@@ -6,7 +6,6 @@ from functools import cached_property
 import numpy as np
 from scipy.spatial import KDTree
 
-from lossmap.kernels.kriging import PLACE_ROWS
 from lossmap.propagation.models.lattice import distinct_rows
 
 _APART_M = 1e7  # Between masts or fields, along a third axis, so that one tree serves them all.
@@ -17,13 +16,13 @@ _OWN, _OF_MAST, _THINNED, _THINNINGS = 40, 40, 16, (4, 16, 64)
 
 def places_of(xy: np.ndarray, kin: np.ndarray) -> np.ndarray:
     """The table that the covariance reads, from metres off the mast and each place's row of ``kin``."""
-    table = np.empty((*xy.shape[:-2], PLACE_ROWS, xy.shape[-2]), np.float32)
     east, north = xy[..., 0].astype(np.float32), xy[..., 1].astype(np.float32)
     distance_m = np.sqrt(east * east + north * north + np.float32(_NEAR_MAST_M**2))
-    rows = east, north, east / distance_m, north / distance_m, np.log(distance_m), *np.moveaxis(kin, -1, 0)
-    for number, row in enumerate(rows):
-        table[..., number, :] = row
-    return table
+    labels = np.moveaxis(kin.astype(np.float32), -1, 0)
+    rows = np.broadcast_arrays(
+        east, north, east / distance_m, north / distance_m, np.log(distance_m), *labels
+    )
+    return np.ascontiguousarray(np.stack(rows, axis=-2))
 
 
 class Finder:
