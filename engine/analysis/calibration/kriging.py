@@ -26,6 +26,7 @@ STEP_M, REACH_M = 5.0, 300.0  # Both grow for a sparse survey, and the step for 
 _MOST_BLOCKS = 30_000
 _DENSE_M = 40.0  # Readings that lie farther apart show nothing of the shortest ranges.
 _SAME_GROUND_M = 40.0
+_WILD = 4.0  # Spreads at which a residual is cut, lest one bad reading dig a hole in the map.
 _GAPS, _BATCH = 1500, 512
 
 
@@ -182,6 +183,9 @@ def fit_kriging(survey: Survey, residual_db: np.ndarray) -> Kriging:
     """Fit the covariance, which also says who shares a field."""
     if not (known := np.isfinite(residual_db)).all():
         survey, residual_db = survey.select(known), residual_db[known]
+    variance_db2 = max(float(np.mean(residual_db**2)), 1e-9)
+    most_db = _WILD * variance_db2**0.5
+    residual_db = np.clip(residual_db, -most_db, most_db)
     firsts, shifts_db = _firsts(survey, np.unique(survey.sector)), _group_shifts_db(survey, residual_db)
     own = Means(
         field=survey.sector,
@@ -204,7 +208,7 @@ def fit_kriging(survey: Survey, residual_db: np.ndarray) -> Kriging:
         shifts_db=shifts_db,
         means=own.pooled(first[own.field], 2 * step_m),
         covariance=covariance,
-        variance_db2=max(float(np.mean(residual_db**2)), 1e-9),
+        variance_db2=variance_db2,
         shared_by=shared_by,
         first=first,
         step_m=step_m,

@@ -275,6 +275,13 @@ def test_thin_surveys_give_sound_maps(scene, places):
     assert errors.iloc[0] < 1.25 * errors.iloc[1]  # Ten errors give an RMSE to about a quarter.
 
 
+def test_one_wild_reading_digs_no_deep_hole(survey):
+    residual_db = np.random.default_rng(0).normal(0, 3, len(survey))
+    residual_db[5] = 150
+    field = fit_kriging(survey, residual_db).residuals(3.0).fields[0]
+    assert np.abs(field.at(*survey.xy.T, 0.0, 3.0)[0]).max() < 15
+
+
 def test_distances_alone_cannot_be_kriged():
     rows = pd.DataFrame({"distance_m": np.arange(100, 900, 20), "path_loss_db": 110})
     with pytest.raises(InputError, match="kriging needs the position"):
