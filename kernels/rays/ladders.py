@@ -18,8 +18,6 @@ from lossmap.kernels.simd.lanes import Real, Truth
 from lossmap.kernels.simd.memory import splat
 from lossmap.kernels.simd.packets import Packet, add, get, put
 
-_YOUNG = 4  # The ground's rungs that are searched in every row. With fewer, rough ground loses accuracy.
-
 
 class Rungs(NamedTuple):
     """How a ladder moves in one row."""
@@ -38,12 +36,6 @@ def schedule(row: int, batch: int) -> Rungs:
     while moves >> used - 1:
         used += 1
     return Rungs(-1 if waiting else min(merging, RUNGS - 2), min(used, RUNGS))
-
-
-@inline
-def ground_batch(cell_m: float) -> int:
-    """How many rows the ground's lowest rung gathers, up to 4 m. Only a move searches the older rungs."""
-    return 4 if cell_m <= 1.0 else 2 if cell_m <= 2.0 else 1
 
 
 @inline
@@ -174,16 +166,13 @@ def pass_ground(rays: Packet, row: Row, rungs: Rungs, sample: Packet) -> None:
     (active, outdoors), t = masks(sample), row.t
     ray, foot, lean = get(sample, RAY), get(sample, FOOT), get(sample, LEAN)
     above = get(rays, state.GROUND_HORIZON) - ray
-    least = _find_crest(rays, active, above > 0.0, ray, t, rungs.used if rungs.merging >= 0 else _YOUNG)
+    least = _find_crest(rays, active, above > 0.0, ray, t, rungs.used)
     put(rays, state.TERRAIN_SHADOW, outdoors, where(above > 0.0, above * least, least) * (-2.0 * t))
-    if rungs.merging >= 0:
-        young = LADDERS + rungs.merging * GROUND_FIELDS
-        point = get(rays, young), get(rays, young + 1), get(rays, young + 2)
-        _merge(rays, active, young + GROUND_FIELDS, *point, ray)
-        _climb(rays, active, LADDERS, GROUND_FIELDS, rungs.merging)
-        _set_point(rays, active, LADDERS, foot, t, lean)
-    else:
-        _merge(rays, active, LADDERS, foot, t, lean, ray)
+    young = LADDERS + rungs.merging * GROUND_FIELDS
+    point = get(rays, young), get(rays, young + 1), get(rays, young + 2)
+    _merge(rays, active, young + GROUND_FIELDS, *point, ray)
+    _climb(rays, active, LADDERS, GROUND_FIELDS, rungs.merging)
+    _set_point(rays, active, LADDERS, foot, t, lean)
     raise_horizon(rays, active, row, foot, lean)
 
 

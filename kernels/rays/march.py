@@ -180,7 +180,7 @@ def _march_kernel(fixed: int) -> Kernel:
                 for k in group:
                     cast_shadow(_packet(rays, first + k), row, _sample(small, k))
             if relief:
-                rungs = ladders.schedule(row.number, ladders.ground_batch(link.cell_m))
+                rungs = ladders.schedule(row.number, 1)
                 for k in group:
                     ladders.pass_ground(_packet(rays, first + k), row, rungs, _sample(small, k))
             if canopy:
